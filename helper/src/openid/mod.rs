@@ -1,0 +1,1 @@
+pub const JOBS: &[crate::job::Handler] = &[];

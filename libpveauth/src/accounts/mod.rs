@@ -1,0 +1,1 @@
+//! Linux accounts for Proxmox users: their ids, and the snapshot that NSS reads.

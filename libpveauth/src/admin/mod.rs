@@ -1,0 +1,1 @@
+//! Changes to users, groups, roles, pools, realms and permissions.

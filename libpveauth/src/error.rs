@@ -1,0 +1,95 @@
+//! The one error type: a kind to branch on, and a sentence that names the cause.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// An argument is malformed, or the request makes no sense.
+    Invalid,
+    NotFound,
+    Exists,
+    /// The caller lacks a privilege.
+    Denied,
+    /// A file could not be read, written or locked.
+    Io,
+    /// A file's content cannot be understood.
+    Damaged,
+    /// Others than root and the running user can write to a file or directory.
+    Untrusted,
+    /// An input is larger than its limit.
+    Limit,
+    /// A server or the helper program gave no usable answer in time.
+    Unreachable,
+}
+
+/// The message never holds a secret, so it is safe to log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+impl Error {
+    pub fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub fn invalid(message: impl Display) -> Self {
+        Self::new(ErrorKind::Invalid, message)
+    }
+
+    /// Scripts written for `pveum` look for the words "does not exist".
+    pub fn not_found(what: &str, name: impl Display) -> Self {
+        Self::new(ErrorKind::NotFound, format_args!("{what} '{name}' does not exist"))
+    }
+
+    /// Scripts written for `pveum` look for the words "already exists".
+    pub fn exists(what: &str, name: impl Display) -> Self {
+        Self::new(ErrorKind::Exists, format_args!("{what} '{name}' already exists"))
+    }
+
+    pub fn denied(message: impl Display) -> Self {
+        Self::new(ErrorKind::Denied, message)
+    }
+
+    pub fn io(action: &str, path: &Path, cause: impl Into<io::Error>) -> Self {
+        Self::new(ErrorKind::Io, format_args!("cannot {action} {}: {}", path.display(), cause.into()))
+    }
+
+    pub fn damaged(message: impl Display) -> Self {
+        Self::new(ErrorKind::Damaged, message)
+    }
+
+    pub fn limit(message: impl Display) -> Self {
+        Self::new(ErrorKind::Limit, message)
+    }
+
+    pub fn unreachable(message: impl Display) -> Self {
+        Self::new(ErrorKind::Unreachable, message)
+    }
+
+    /// Puts the file or step that failed in front of the message.
+    #[must_use]
+    pub fn context(self, place: impl Display) -> Self {
+        Self::new(self.kind, format_args!("{place}: {}", self.message))
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,4 @@
+//! Second factors.
+
+pub mod security_key;
+pub mod yubico;

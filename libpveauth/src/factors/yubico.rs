@@ -1,0 +1,1 @@
+//! YubiKey one-time passwords.

@@ -1,0 +1,1 @@
+//! This node's PAM, NSS and sshd configuration.

@@ -1,0 +1,1 @@
+//! The `pam` realm: accounts of this host.

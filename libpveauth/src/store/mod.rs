@@ -1,0 +1,3 @@
+//! Paths, locks and atomic writes.
+
+pub mod trust;
