@@ -1,0 +1,5 @@
+//! `refresh` and `ids restore`.
+
+use crate::syntax::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! `setup` and `doctor`.
+
+use crate::syntax::Command;
+
+pub const COMMANDS: &[Command] = &[];

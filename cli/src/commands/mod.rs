@@ -1,0 +1,36 @@
+//! The command table: a file for each family of commands.
+
+mod accounts;
+mod guidance;
+mod host;
+mod security_key;
+mod sync;
+
+use crate::syntax::Command;
+
+/// In the order of the help page.
+const FAMILIES: &[&[Command]] = &[sync::COMMANDS, host::COMMANDS, accounts::COMMANDS, guidance::COMMANDS];
+
+/// Older spellings, and the commands that they stand for.
+pub const OTHER_NAMES: &[(&str, &str)] = &[
+    ("useradd", "user add"),
+    ("usermod", "user modify"),
+    ("userdel", "user delete"),
+    ("groupadd", "group add"),
+    ("groupmod", "group modify"),
+    ("groupdel", "group delete"),
+    ("roleadd", "role add"),
+    ("rolemod", "role modify"),
+    ("roledel", "role delete"),
+    ("aclmod", "acl modify"),
+    ("acldel", "acl delete"),
+    ("user token remove", "user token delete"),
+];
+
+pub fn all() -> impl Iterator<Item = &'static Command> {
+    FAMILIES.iter().copied().flatten()
+}
+
+pub fn find(name: &str) -> Option<&'static Command> {
+    all().find(|command| command.name == name)
+}

@@ -1,0 +1,5 @@
+//! `realm sync`.
+
+use crate::syntax::Command;
+
+pub const COMMANDS: &[Command] = &[];

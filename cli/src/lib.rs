@@ -1,0 +1,69 @@
+//! The `pveauth` command. It parses and prints; the operations are in `libpveauth`.
+
+// Until every command has landed.
+#![allow(dead_code)]
+
+mod commands;
+mod completion;
+mod context;
+mod help;
+mod output;
+mod prompt;
+mod syntax;
+
+use std::env;
+use std::path::Path;
+use std::process::ExitCode;
+
+use libpveauth::{Error, Result};
+
+use context::Context;
+use syntax::Request;
+
+/// Which of the two programs was started.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Entry {
+    /// `pveauth`, or a link to it such as `pveum`.
+    Direct,
+    /// `pveauth-sudo`: acts for the user who ran sudo, and takes no global option.
+    Sudo,
+}
+
+/// How a command ended, if not with an error.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Exit {
+    Success = 0,
+    /// The answer is no: a privilege is lacking, a login was refused, a fault was found.
+    No = 1,
+}
+
+const ERROR_STATUS: u8 = 2;
+
+pub fn main(entry: Entry) -> ExitCode {
+    match run(entry) {
+        Ok(exit) => ExitCode::from(exit as u8),
+        Err(error) => {
+            output::note(format_args!("{}: {error}", program_name()));
+            ExitCode::from(ERROR_STATUS)
+        }
+    }
+}
+
+fn run(entry: Entry) -> Result<Exit> {
+    let words = env::args_os().enumerate().skip(1).map(|(position, word)| {
+        // The word may be a password, so the message gives only its place.
+        word.into_string().map_err(|_| Error::invalid(format_args!("argument {position} is not UTF-8")))
+    });
+    match syntax::parse(entry, &words.collect::<Result<Vec<_>>>()?)? {
+        Request::Version => output::line(format_args!("pveauth {}", env!("CARGO_PKG_VERSION")))?,
+        Request::Help(topic) => output::text(&help::page(entry, &topic))?,
+        Request::Run(command, args) => return (command.run)(&Context::new(entry, command, &args)?, &args),
+    }
+    Ok(Exit::Success)
+}
+
+/// The name that the user typed, for help and errors.
+fn program_name() -> String {
+    let path = env::args_os().next().unwrap_or_default();
+    Path::new(&path).file_name().and_then(|name| name.to_str()).unwrap_or("pveauth").to_owned()
+}

@@ -1,0 +1,156 @@
+//! Everything that is printed. Text from files and servers never reaches a terminal as control codes.
+
+mod json;
+mod table;
+mod yaml;
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+
+use libpveauth::{Error, ErrorKind, Result};
+use serde::Serialize;
+use serde_json::Value;
+
+pub use table::Column;
+use table::Style;
+
+use crate::syntax::Args;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format {
+    Text,
+    Json,
+    PrettyJson,
+    Yaml,
+    Nothing,
+}
+
+/// Prints a result as the output options ask.
+pub struct Output {
+    format: Format,
+    style: Style,
+}
+
+impl Output {
+    pub fn new(args: &Args) -> Self {
+        let format = match args.text("output-format") {
+            _ if args.is_on("quiet") => Format::Nothing,
+            Some("json") => Format::Json,
+            Some("json-pretty") => Format::PrettyJson,
+            Some("yaml") => Format::Yaml,
+            _ => Format::Text,
+        };
+        let (border, header) = (!args.is_on("noborder"), !args.is_on("noheader"));
+        Self { format, style: Style { border, header, terminal: io::stdout().is_terminal() } }
+    }
+
+    pub fn is_text(&self) -> bool {
+        self.format == Format::Text
+    }
+
+    /// `data` as JSON or YAML; for text, whatever `as_text` prints.
+    pub fn either(&self, data: &impl Serialize, as_text: impl FnOnce() -> Result<()>) -> Result<()> {
+        match self.format {
+            Format::Text => as_text(),
+            Format::Json => write(&json::compact(&to_value(data)?)),
+            Format::PrettyJson => write(&json::pretty(&to_value(data)?)),
+            Format::Yaml => write(&yaml::document(&to_value(data)?)),
+            Format::Nothing => Ok(()),
+        }
+    }
+
+    /// A list of records; as text, a table of the fields that `columns` name.
+    pub fn list<R: Serialize>(&self, columns: &[Column], records: &[R]) -> Result<()> {
+        self.either(&records, || {
+            let row = |record| {
+                let record = to_value(record)?;
+                Ok(columns.iter().map(|column| cell(&record[column.title])).collect())
+            };
+            self.table(columns, &records.iter().map(row).collect::<Result<Vec<_>>>()?)
+        })
+    }
+
+    /// One record; as text, a table of keys and values.
+    pub fn record(&self, record: &impl Serialize) -> Result<()> {
+        self.either(record, || {
+            let record = to_value(record)?;
+            let fields = record.as_object().into_iter().flatten();
+            let rows: Vec<_> = fields.map(|(key, value)| vec![key.clone(), cell(value)]).collect();
+            self.table(&[Column::left("key"), Column::left("value")], &rows)
+        })
+    }
+
+    /// Without rows, nothing is printed.
+    pub fn table(&self, columns: &[Column], rows: &[Vec<String>]) -> Result<()> {
+        write(&table::draw(columns, rows, self.style))
+    }
+}
+
+/// Keys come out sorted, as `pveum` has them.
+fn to_value(data: &impl Serialize) -> Result<Value> {
+    serde_json::to_value(data).map_err(Error::invalid)
+}
+
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// One line on standard output; a newline within it is shown as `\n`.
+pub fn line(line: impl Display) -> Result<()> {
+    write(&format!("{}\n", printable(&line.to_string())))
+}
+
+/// Lines on standard output, as they are.
+pub fn text(text: &str) -> Result<()> {
+    write(&printable_lines(text))
+}
+
+/// Lines for a person, on standard error.
+pub fn note(note: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable_lines(&note.to_string()));
+}
+
+pub fn warn(warning: impl Display) {
+    note(format_args!("warning: {}", printable(&warning.to_string())));
+}
+
+fn write(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        // A reader that has seen enough, such as `head`, is no fault.
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Error::new(ErrorKind::Io, format_args!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Control codes, line separators, and the marks that reorder text on the screen.
+fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// `text` with escapes such as `\n` and `\u{1b}` for what a terminal would act on.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    escape(text, is_unprintable, |c| c.escape_default().to_string())
+}
+
+pub fn printable_lines(text: &str) -> Cow<'_, str> {
+    escape(text, |c| c != '\n' && is_unprintable(c), |c| c.escape_default().to_string())
+}
+
+fn escape(text: &str, needs_it: impl Fn(char) -> bool, spell: impl Fn(char) -> String) -> Cow<'_, str> {
+    if !text.contains(&needs_it) {
+        return text.into();
+    }
+    let mut escaped = String::with_capacity(text.len());
+    for c in text.chars() {
+        if needs_it(c) { escaped += &spell(c) } else { escaped.push(c) }
+    }
+    escaped.into()
+}

@@ -1,0 +1,107 @@
+//! Tables as `pveum` draws them.
+
+use std::borrow::Cow;
+use std::iter::repeat_n;
+
+use unicode_width::UnicodeWidthStr;
+
+use super::{escape, is_unprintable};
+
+pub struct Column {
+    /// Also the name of the field that it shows.
+    pub title: &'static str,
+    right_aligned: bool,
+}
+
+impl Column {
+    pub const fn left(title: &'static str) -> Self {
+        Self { title, right_aligned: false }
+    }
+
+    pub const fn right(title: &'static str) -> Self {
+        Self { title, right_aligned: true }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Style {
+    pub border: bool,
+    pub header: bool,
+    pub terminal: bool,
+}
+
+impl Style {
+    /// `pveum` counts characters, and scripts get the same bytes; a person gets straight lines.
+    fn width(self, text: &str) -> usize {
+        if self.terminal { text.width() } else { text.chars().count() }
+    }
+}
+
+pub fn draw(columns: &[Column], rows: &[Vec<String>], style: Style) -> String {
+    if rows.is_empty() {
+        return String::new();
+    }
+    let widest = |(index, column): (usize, &Column)| {
+        let lines = rows.iter().filter_map(|row| row.get(index)).flat_map(|cell| lines(cell));
+        lines.map(|line| style.width(&line)).fold(column.title.len(), usize::max)
+    };
+    let widths = columns.iter().enumerate().map(widest).collect();
+    let mut table = Table { columns, widths, style, text: String::new() };
+    table.rule(["┌", "─", "┬", "┐"]);
+    if style.header {
+        table.row(columns.iter().map(|column| column.title));
+        table.rule(["╞", "═", "╪", "╡"]);
+    }
+    for (index, row) in rows.iter().enumerate() {
+        if index > 0 {
+            table.rule(["├", "─", "┼", "┤"]);
+        }
+        table.row(row.iter().map(String::as_str));
+    }
+    table.rule(["└", "─", "┴", "┘"]);
+    table.text
+}
+
+/// A newline continues within the cell. Scripts cut at `│`, so no value may hold one.
+fn lines(cell: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    let lines = cell.trim_end_matches('\n').split('\n');
+    lines.map(|line| escape(line, |c| c == '│' || is_unprintable(c), |c| c.escape_default().to_string()))
+}
+
+struct Table<'a> {
+    columns: &'a [Column],
+    widths: Vec<usize>,
+    style: Style,
+    text: String,
+}
+
+impl Table<'_> {
+    fn rule(&mut self, [left, line, crossing, right]: [&str; 4]) {
+        if self.style.border {
+            let spans: Vec<_> = self.widths.iter().map(|width| line.repeat(width + 2)).collect();
+            self.text += &format!("{left}{}{right}\n", spans.join(crossing));
+        }
+    }
+
+    fn row<'c>(&mut self, cells: impl Iterator<Item = &'c str>) {
+        let cells: Vec<Vec<_>> = cells.map(|cell| lines(cell).collect()).collect();
+        for level in 0..cells.iter().map(Vec::len).max().unwrap_or(0) {
+            self.line(cells.iter().map(|cell| cell.get(level).map_or("", |line| line)));
+        }
+    }
+
+    fn line<'c>(&mut self, cells: impl Iterator<Item = &'c str>) {
+        let (start, between, end) =
+            if self.style.border { ("│ ", " │ ", " │\n") } else { ("", " ", "\n") };
+        for (index, (cell, column)) in cells.zip(self.columns).enumerate() {
+            let is_open_ended = !self.style.border && index + 1 == self.columns.len();
+            let padding = if is_open_ended { 0 } else { self.widths[index] - self.style.width(cell) };
+            let (before, after) = if column.right_aligned { (padding, 0) } else { (0, padding) };
+            self.text += if index == 0 { start } else { between };
+            self.text.extend(repeat_n(' ', before));
+            self.text += cell;
+            self.text.extend(repeat_n(' ', after));
+        }
+        self.text += end;
+    }
+}

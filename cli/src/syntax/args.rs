@@ -1,0 +1,64 @@
+//! The arguments and options of one command line, by name.
+
+use std::str::FromStr;
+
+use libpveauth::{Error, Result};
+use zeroize::Zeroizing;
+
+#[derive(Default)]
+pub struct Args {
+    /// In the order typed. A flag is `1` or `0`; a password that is to be asked for has no value.
+    given: Vec<(&'static str, Option<Zeroizing<String>>)>,
+}
+
+impl Args {
+    pub(super) fn push(&mut self, name: &'static str, value: Option<&str>) {
+        self.given.push((name, value.map(|value| Zeroizing::new(value.to_owned()))));
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.given.iter().any(|(given, _)| *given == name)
+    }
+
+    /// Every value of a repeated option or argument, as typed.
+    pub fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.given
+            .iter()
+            .filter(move |(given, _)| *given == name)
+            .filter_map(|(_, value)| Some(&***value.as_ref()?))
+    }
+
+    /// The last value.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.all(name).last()
+    }
+
+    pub fn required(&self, name: &str) -> Result<&str> {
+        self.text(name).ok_or_else(|| Error::invalid(format_args!("--{name} is required")))
+    }
+
+    pub fn flag(&self, name: &str) -> Option<bool> {
+        self.text(name).map(|value| value == "1")
+    }
+
+    /// A flag that is off unless given.
+    pub fn is_on(&self, name: &str) -> bool {
+        self.flag(name) == Some(true)
+    }
+
+    /// `None` if the option was not given, which differs from an empty list.
+    pub fn list(&self, name: &str) -> Option<Vec<&str>> {
+        let items =
+            self.all(name).flat_map(|value| value.split(|c: char| c == ',' || c == ';' || c.is_whitespace()));
+        self.has(name).then(|| items.filter(|item| !item.is_empty()).collect())
+    }
+
+    pub fn number<N: FromStr>(&self, name: &str) -> Result<Option<N>> {
+        let parse = |value: &str| {
+            value
+                .parse()
+                .map_err(|_| Error::invalid(format_args!("--{name}: '{value}' is not a number in range")))
+        };
+        self.text(name).map(parse).transpose()
+    }
+}

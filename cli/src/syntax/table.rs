@@ -1,0 +1,155 @@
+//! The types of the command table, which drives parsing, help, completion and the manual page.
+
+use libpveauth::Result;
+
+use super::Args;
+use crate::Exit;
+use crate::context::Context;
+
+pub type Run = fn(&Context, &Args) -> Result<Exit>;
+
+pub struct Command {
+    /// Its words, such as `user token add`.
+    pub name: &'static str,
+    pub about: &'static str,
+    /// Written as in a usage line: `userid`, `[path]` if optional, `privilege...` for one or more.
+    pub arguments: &'static [&'static str],
+    own_options: &'static [Opt],
+    shared_options: &'static [Opt],
+    prints: bool,
+    /// It checks the caller's permissions, so `--as` and `pveauth-sudo` may run it.
+    pub delegable: bool,
+    pub run: Run,
+}
+
+impl Command {
+    pub const fn new(name: &'static str, about: &'static str, run: Run) -> Self {
+        let (own_options, shared_options) = (&[], &[]);
+        Self {
+            name,
+            about,
+            arguments: &[],
+            own_options,
+            shared_options,
+            prints: false,
+            delegable: false,
+            run,
+        }
+    }
+
+    pub const fn arguments(mut self, arguments: &'static [&'static str]) -> Self {
+        self.arguments = arguments;
+        self
+    }
+
+    pub const fn options(mut self, options: &'static [Opt]) -> Self {
+        self.own_options = options;
+        self
+    }
+
+    /// Options that it has in common with another command.
+    pub const fn sharing(mut self, options: &'static [Opt]) -> Self {
+        self.shared_options = options;
+        self
+    }
+
+    /// Adds [`OUTPUT_OPTIONS`].
+    pub const fn prints(mut self) -> Self {
+        self.prints = true;
+        self
+    }
+
+    pub const fn delegable(mut self) -> Self {
+        self.delegable = true;
+        self
+    }
+
+    pub fn takes_output_options(&self) -> bool {
+        self.prints
+    }
+
+    /// Without the output and global options.
+    pub fn specific_options(&self) -> impl Iterator<Item = &'static Opt> + Clone + use<> {
+        self.shared_options.iter().chain(self.own_options)
+    }
+
+    pub fn all_options(&self) -> impl Iterator<Item = &'static Opt> + Clone + use<> {
+        self.specific_options().chain(if self.prints { OUTPUT_OPTIONS } else { &[] })
+    }
+
+    pub fn usage(&self) -> String {
+        let arguments = self.arguments.iter().map(|argument| format!(" {}", argument.to_uppercase()));
+        format!("{}{}", self.name, arguments.collect::<String>())
+    }
+}
+
+/// `[path]` and `privilege...` without their marks.
+pub fn argument_name(argument: &str) -> &str {
+    argument.trim_matches(['[', ']', '.'])
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Bare, or with one of the words for yes and no.
+    Flag,
+    /// With the placeholder that help shows.
+    Text(&'static str),
+    /// Split at commas, semicolons and white space; repeats add up.
+    List(&'static str),
+    Choice(&'static [&'static str]),
+    /// Asked for when it has no value.
+    Password,
+}
+
+pub struct Opt {
+    pub name: &'static str,
+    pub kind: Kind,
+    pub about: &'static str,
+}
+
+impl Opt {
+    pub const fn flag(name: &'static str, about: &'static str) -> Self {
+        Self { name, kind: Kind::Flag, about }
+    }
+
+    pub const fn text(name: &'static str, placeholder: &'static str, about: &'static str) -> Self {
+        Self { name, kind: Kind::Text(placeholder), about }
+    }
+
+    pub const fn list(name: &'static str, placeholder: &'static str, about: &'static str) -> Self {
+        Self { name, kind: Kind::List(placeholder), about }
+    }
+
+    pub const fn choice(name: &'static str, choices: &'static [&'static str], about: &'static str) -> Self {
+        Self { name, kind: Kind::Choice(choices), about }
+    }
+
+    pub const fn password(name: &'static str, about: &'static str) -> Self {
+        Self { name, kind: Kind::Password, about }
+    }
+
+    pub fn usage(&self) -> String {
+        let name = self.name;
+        match self.kind {
+            Kind::Flag => format!("--{name} [0|1]"),
+            Kind::Text(placeholder) => format!("--{name} {placeholder}"),
+            Kind::List(placeholder) => format!("--{name} {placeholder},..."),
+            Kind::Choice(choices) => format!("--{name} {}", choices.join("|")),
+            Kind::Password => format!("--{name} [PASSWORD]"),
+        }
+    }
+}
+
+pub const GLOBAL_OPTIONS: &[Opt] = &[
+    Opt::text("config-dir", "DIR", "Use this directory instead of /etc/pve"),
+    Opt::text("state-dir", "DIR", "Use this directory instead of /var/lib/pveauth"),
+    Opt::text("as", "USERID", "Act with the permissions of this user instead of root@pam"),
+];
+
+pub const OUTPUT_OPTIONS: &[Opt] = &[
+    Opt::choice("output-format", &["text", "json", "json-pretty", "yaml"], "The default is text"),
+    Opt::flag("noborder", "Draw tables without lines"),
+    Opt::flag("noheader", "Leave out the column titles"),
+    Opt::flag("quiet", "Print nothing"),
+    Opt::flag("human-readable", "Accepted for pveum's sake; it changes nothing"),
+];

@@ -1,0 +1,1 @@
+//! Copies the users and groups of an LDAP or AD realm into user.cfg.
