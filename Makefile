@@ -1,0 +1,65 @@
+# Builds, installs and tests pveauth. `make help` lists the targets.
+
+PREFIX  ?= /usr/local
+LIBDIR  ?= $(PREFIX)/lib
+PROFILE ?= release
+CARGO   ?= cargo
+CARGO_TARGET_DIR ?= target
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+BUILT    = $(CARGO_TARGET_DIR)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
+SHARE    = $(PREFIX)/share
+SAMPLES := $(shell find config -type f ! -name '*.in' 2>/dev/null)
+
+# Every installed file, as SOURCE:DESTINATION.
+PROGRAMS = \
+	$(BUILT)/pveauth:$(PREFIX)/bin/pveauth \
+	$(BUILT)/pveauth-helper:$(PREFIX)/libexec/pveauth/pveauth-helper
+DATA = \
+	$(BUILT)/libpam_pve.so:$(LIBDIR)/security/pam_pve.so \
+	$(BUILT)/libnss_pve.so:$(LIBDIR)/libnss_pve.so.2 \
+	$(BUILT)/libpveauth.so:$(LIBDIR)/libpveauth.so.1 \
+	$(foreach f,$(wildcard libpveauth/include/*.h),$f:$(PREFIX)/include/$(notdir $f)) \
+	$(foreach f,$(wildcard cli/completions/pveauth.bash),$f:$(SHARE)/bash-completion/completions/pveauth) \
+	$(foreach f,$(wildcard cli/completions/_pveauth),$f:$(SHARE)/zsh/$(ZSH_FUNCTIONS)/_pveauth) \
+	$(foreach f,$(wildcard cli/completions/pveauth.fish),$f:$(SHARE)/fish/vendor_completions.d/pveauth.fish) \
+	$(foreach f,$(wildcard docs/man/*.[1-8]),$f:$(SHARE)/man/man$(subst .,,$(suffix $f))/$(notdir $f)) \
+	$(foreach f,$(SAMPLES),$f:$(SHARE)/pveauth/$(f:config/%=%))
+TEMPLATES = \
+	config/pveauth.pc.in:$(LIBDIR)/pkgconfig/pveauth.pc \
+	config/systemd/pveauth-refresh.service.in:$(PREFIX)/lib/systemd/system/pveauth-refresh.service
+LINKS = \
+	libpveauth.so.1:$(LIBDIR)/libpveauth.so \
+	pveauth.pc:$(LIBDIR)/pkgconfig/libpveauth.pc
+ZSH_FUNCTIONS = $(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
+
+# $(call each,PAIRS,COMMAND) runs COMMAND with $from and $to set.
+each = set -e; umask 022; for pair in $1; do from=$${pair%%:*}; to="$(DESTDIR)$${pair\#*:}"; $2; done
+FILL_IN = sed 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(LIBDIR)|g; s|@VERSION@|$(VERSION)|g'
+LDCONFIG = if [ -z "$(DESTDIR)" ] && [ "$$(id -u)" = 0 ]; then PATH="$$PATH:/sbin" ldconfig; fi
+
+.PHONY: build install uninstall clean help
+
+build: ## compile everything (PROFILE=dev is quicker)
+	@# sudo hides the user's cargo; `make && sudo make install` must still work.
+	@if command -v $(CARGO) >/dev/null || [ ! -x $(BUILT)/pveauth ]; then \
+		set -x; $(CARGO) build --workspace --profile $(PROFILE); fi
+
+install: build ## install under DESTDIR and PREFIX; no login changes until `pveauth setup`
+	@$(call each,$(PROGRAMS),install -D -m 755 $$from "$$to")
+	@$(call each,$(DATA),install -D -m 644 $$from "$$to")
+	@$(call each,$(TEMPLATES),$(FILL_IN) $$from | install -D -m 644 /dev/stdin "$$to")
+	@$(call each,$(LINKS),ln -sf $$from "$$to")
+	@$(LDCONFIG)
+	@echo "Installed in $(DESTDIR)$(PREFIX)."
+
+uninstall: ## remove what install put there
+	@$(call each,$(PROGRAMS) $(DATA) $(TEMPLATES) $(LINKS),rm -f "$$to")
+	@rm -rf "$(DESTDIR)$(SHARE)/pveauth" "$(DESTDIR)$(PREFIX)/libexec/pveauth"
+	@$(LDCONFIG)
+
+clean: ## remove everything built
+	rm -rf build $(CARGO_TARGET_DIR)
+
+help: ## this list
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12

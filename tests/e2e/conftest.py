@@ -1,0 +1,76 @@
+"""Fixtures for every end-to-end test. Start the tests with tests/e2e/run."""
+
+import functools
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Callable, Iterator
+
+import pytest
+
+from harness import Cluster, Host, Sshd, Syslog, run
+from harness.host import Baseline
+
+
+def pytest_configure() -> None:
+    if os.environ.get("PVEAUTH_SANDBOX") != "1":
+        pytest.exit("these tests rewrite PAM and /etc/pve: start them with tests/e2e/run", returncode=2)
+    os.environ["LC_ALL"] = "C.UTF-8"
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item: pytest.Item) -> Iterator[None]:
+    outcome: Any = yield
+    report = outcome.get_result()
+    if report.skipped and os.environ.get("CI") == "true" and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"CI allows no skipped test: {report.longrepr}"
+    if report.failed and (log := getattr(item, "funcargs", {}).get("syslog")):
+        report.sections.append(("syslog", "\n".join(log.lines()[-40:])))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def machine(tmp_path_factory: pytest.TempPathFactory) -> tuple[Baseline, Syslog]:
+    return Baseline(tmp_path_factory.mktemp("baseline")), Syslog()
+
+
+@pytest.fixture(autouse=True)
+def syslog(machine: tuple[Baseline, Syslog]) -> Iterator[Syslog]:
+    """This test's log. Afterwards the machine is put back as it was."""
+    baseline, log = machine
+    log.clear()
+    yield log
+    baseline.restore()
+
+
+@pytest.fixture
+def scratch() -> Iterator[Path]:
+    """Like tmp_path, but every user can read it."""
+    directory = Path(tempfile.mkdtemp())
+    directory.chmod(0o755)
+    yield directory
+    shutil.rmtree(directory, ignore_errors=True)
+
+
+@pytest.fixture
+def cluster() -> Cluster:
+    """An empty /etc/pve. Without this fixture there is none."""
+    return Cluster()
+
+
+@pytest.fixture
+def host(scratch: Path) -> Host:
+    return Host(scratch)
+
+
+@pytest.fixture
+def sshd(scratch: Path) -> Iterator[Sshd]:
+    server = Sshd(scratch)
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def pveauth() -> Callable[..., Any]:
+    """Runs the installed command; takes the options of `harness.run`."""
+    return functools.partial(run, "pveauth")
