@@ -1,1 +1,4 @@
 //! WebAuthn and U2F keys.
+
+pub mod bytes;
+pub mod jobs;

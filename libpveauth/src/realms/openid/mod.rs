@@ -1,1 +1,3 @@
 //! OpenID Connect realms.
+
+pub mod jobs;

@@ -1,0 +1,88 @@
+//! The authorization code flow, with PKCE, state and nonce.
+
+use std::collections::HashMap;
+
+use libpveauth::realms::openid::jobs::{BrowserRequest, FinishBrowserFlow, Proof, StartBrowserFlow};
+use libpveauth::{Error, Result, Secret};
+use openidconnect::core::{CoreAuthenticationFlow, CoreErrorResponseType};
+use openidconnect::{
+    AuthenticationContextClass, AuthorizationCode, CsrfToken, Nonce, PkceCodeChallenge, PkceCodeVerifier,
+    RedirectUrl, RequestTokenError,
+};
+use url::form_urlencoded;
+
+use super::claims::prove;
+use super::session::{Session, failed, quote, text};
+
+pub fn start(job: StartBrowserFlow) -> Result<BrowserRequest> {
+    let redirect = parse_redirect(&job.redirect_url)?;
+    let session = Session::discover(job.provider)?;
+    let client = session.client.clone().set_redirect_uri(redirect);
+    let (challenge, verifier) = PkceCodeChallenge::new_random_sha256();
+
+    let mut request = client
+        .authorize_url(CoreAuthenticationFlow::AuthorizationCode, CsrfToken::new_random, Nonce::new_random)
+        .set_pkce_challenge(challenge)
+        .add_scopes(session.scopes());
+    if let Some(prompt) = &session.provider.prompt {
+        request = request.add_extra_param("prompt", prompt);
+    }
+    for level in &session.provider.acr_values {
+        request = request.add_auth_context_value(AuthenticationContextClass::new(level.clone()));
+    }
+    let (url, state, nonce) = request.url();
+    Ok(BrowserRequest {
+        url: url.into(),
+        redirect_url: job.redirect_url,
+        state: Secret::new(state.into_secret()),
+        nonce: Secret::new(nonce.secret().as_str()),
+        pkce_verifier: Secret::new(verifier.into_secret()),
+    })
+}
+
+pub fn finish(FinishBrowserFlow { provider, request, callback }: FinishBrowserFlow) -> Result<Proof> {
+    const STEP: &str = "redeeming the code";
+    let code = match read_callback(&text(&callback), &request.state, &provider.issuer_url) {
+        Ok(code) => code,
+        Err(reason) => return Ok(Proof::Refused(quote(&reason))),
+    };
+    let session = Session::discover(provider)?;
+    let client = session.client.clone().set_redirect_uri(parse_redirect(&request.redirect_url)?);
+    let reply = client
+        .exchange_code(code)
+        .map_err(failed(STEP))?
+        .set_pkce_verifier(PkceCodeVerifier::new(text(&request.pkce_verifier)))
+        .request(&|request| session.http.send(request));
+    match reply {
+        Ok(tokens) => prove(&session, &tokens, Some(&Nonce::new(text(&request.nonce)))),
+        Err(RequestTokenError::ServerResponse(refusal))
+            if *refusal.error() == CoreErrorResponseType::InvalidGrant =>
+        {
+            Ok(Proof::Refused(format!("the provider refused the code: {}", quote(&refusal.to_string()))))
+        }
+        Err(error) => Err(failed(STEP)(error)),
+    }
+}
+
+fn parse_redirect(url: &str) -> Result<RedirectUrl> {
+    RedirectUrl::new(url.into())
+        .map_err(|cause| Error::invalid(format_args!("redirect URL '{url}': {cause}")))
+}
+
+fn read_callback(callback: &str, state: &Secret, issuer: &str) -> Result<AuthorizationCode, String> {
+    let callback = callback.split_once('#').map_or(callback, |(before, _)| before);
+    let query = callback.split_once('?').map_or(callback, |(_, query)| query);
+    let fields: HashMap<_, _> = form_urlencoded::parse(query.as_bytes()).collect();
+    if !fields.get("state").is_some_and(|found| state.matches(found.as_bytes())) {
+        return Err("the state is not that of this login".into());
+    }
+    // RFC 9207: a code from one provider must not be sent to another.
+    if let Some(other) = fields.get("iss").filter(|found| *found != issuer) {
+        return Err(format!("the answer comes from the issuer '{other}'"));
+    }
+    match (fields.get("error"), fields.get("code")) {
+        (Some(error), _) => Err(format!("the login was denied at the provider: {error}")),
+        (None, Some(code)) => Ok(AuthorizationCode::new(code.to_string())),
+        (None, None) => Err("the answer holds no code".into()),
+    }
+}

@@ -1,0 +1,104 @@
+//! From a provider's tokens to claims that can be believed.
+
+use std::time::{Duration, SystemTime};
+
+use libpveauth::Result;
+use libpveauth::realms::openid::jobs::{Claims, Proof};
+use openidconnect::core::{
+    CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm, CoreTokenResponse,
+};
+use openidconnect::{
+    AccessTokenHash, AdditionalClaims, IdToken, IdTokenClaims, Nonce, NonceVerifier, OAuth2TokenResponse,
+    TokenResponse, UserInfoClaims, UserInfoError,
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::session::{Session, causes, failed, quote};
+
+/// How far the provider's clock may be ahead of ours.
+const CLOCK_SKEW: Duration = Duration::from_secs(300);
+
+/// A realm can name any claim, so none may be dropped.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct OtherClaims {
+    #[serde(flatten)]
+    all: Claims,
+}
+
+impl AdditionalClaims for OtherClaims {}
+
+type Token =
+    IdToken<OtherClaims, CoreGenderClaim, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm>;
+type TokenClaims = IdTokenClaims<OtherClaims, CoreGenderClaim>;
+
+/// Checks the ID token and adds what only the userinfo endpoint knows. The device flow has no `nonce`.
+pub fn prove(session: &Session, tokens: &CoreTokenResponse, nonce: Option<&Nonce>) -> Result<Proof> {
+    let token_claims = match check_id_token(session, tokens, nonce) {
+        Ok(claims) => claims,
+        Err(reason) => return Ok(Proof::Refused(format!("the ID token is not valid: {}", quote(&reason)))),
+    };
+    let mut claims = Claims::new();
+    let subject = Some(token_claims.subject().clone());
+    if session.provider.query_userinfo
+        && let Ok(request) = session.client.user_info(tokens.access_token().clone(), subject)
+    {
+        let reply: Result<UserInfoClaims<OtherClaims, CoreGenderClaim>, _> =
+            request.request(&|request| session.http.send(request));
+        match reply {
+            Ok(userinfo) => claims = by_name(&userinfo)?,
+            Err(UserInfoError::ClaimsVerification(cause)) => {
+                return Ok(Proof::Refused(format!("the userinfo is not valid: {}", causes(&cause))));
+            }
+            Err(error) => return Err(failed("userinfo (query-userinfo 0 turns it off)")(error)),
+        }
+    }
+    // Where both have a claim, the signed one counts.
+    claims.extend(by_name(&token_claims)?.into_iter().filter(|(_, value)| !value.is_null()));
+    Ok(Proof::Given(claims))
+}
+
+fn check_id_token(
+    session: &Session,
+    tokens: &CoreTokenResponse,
+    nonce: Option<&Nonce>,
+) -> Result<TokenClaims, String> {
+    let provider = &session.provider;
+    let token = tokens.id_token().ok_or("the provider sent none")?;
+    let token: Token = token.to_string().parse().map_err(|cause| causes(&cause))?;
+    let verifier = session
+        .client
+        .id_token_verifier()
+        .set_other_audience_verifier_fn(|audience| provider.audiences.contains(audience));
+    let check_nonce = |found: Option<&Nonce>| nonce.map_or(Ok(()), |sent| sent.verify(found));
+    let claims = token.claims(&verifier, check_nonce).map_err(|cause| causes(&cause))?;
+
+    // The crate leaves the remaining checks to its caller.
+    if let Some(party) = claims.authorized_party().filter(|party| ***party != provider.client_id) {
+        return Err(format!("it was issued to the client '{}'", **party));
+    }
+    let not_before = claims.additional_claims().all.get("nbf").and_then(Value::as_f64).unwrap_or(0.0);
+    let latest_start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + CLOCK_SKEW;
+    if not_before.max(claims.issue_time().timestamp() as f64) > latest_start.as_secs_f64() {
+        return Err("it dates from the future; check the clocks".into());
+    }
+    if let Some(level) = claims.auth_context_ref()
+        && !provider.acr_values.is_empty()
+        && !provider.acr_values.contains(level)
+    {
+        return Err(format!("its acr '{}' is not among the realm's acr-values", **level));
+    }
+    // A token signed with the client's key has no entry in the provider's key set to hash with.
+    if let (Some(expected), Ok(algorithm), Ok(key)) =
+        (claims.access_token_hash(), token.signing_alg(), token.signing_key(&verifier))
+        && AccessTokenHash::from_token(tokens.access_token(), algorithm, key)
+            .is_ok_and(|hash| hash != *expected)
+    {
+        return Err("it belongs to another access token".into());
+    }
+    Ok(claims.clone())
+}
+
+fn by_name(claims: &impl Serialize) -> Result<Claims> {
+    serde_json::to_value(claims).and_then(serde_json::from_value).map_err(failed("reading the claims"))
+}
