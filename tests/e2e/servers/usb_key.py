@@ -1,0 +1,109 @@
+"""The user's own computer: the real fido2-assert and fido2-cred, talking CTAP to a software key."""
+
+import os
+import socket
+import socketserver
+import struct
+import threading
+from pathlib import Path
+from typing import Any, Callable, Iterator
+
+import cbor2
+import pytest
+
+from harness import need, run
+from servers.soft_key import SoftKey, sha256
+
+REPORT = 64
+INIT, MESSAGE, CBOR = 0x86, 0x83, 0x90
+MAKE_CREDENTIAL, GET_ASSERTION, GET_INFO = 1, 2, 4
+NO_CREDENTIALS = b"\x2e"
+U2F_CHECK_ONLY, U2F_OK, U2F_KNOWN_HANDLE, U2F_UNKNOWN_HANDLE = 7, b"\x90\x00", b"\x69\x85", b"\x6a\x80"
+
+
+class Computer(socketserver.UnixStreamServer):
+    socket_type = socket.SOCK_SEQPACKET
+    key: SoftKey
+    u2f_only: bool
+
+    def __init__(self, directory: Path) -> None:
+        super().__init__(str(directory / "key"), _Device)
+        self.pasted: list[str] = []
+        shim = directory / "usb_key.so"
+        run("cc", "-Wall", "-Werror", "-shared", "-fPIC", "-o", shim, Path(__file__).with_suffix(".c"))
+        # The one stand-in: the real fido2-token lists only what udev knows.
+        listing = f"{directory}/key: vendor=0x0000, product=0x0000 (Software key)"
+        (directory / "fido2-token").write_text(f"#!/bin/sh\necho '{listing}'\n")
+        (directory / "fido2-token").chmod(0o755)
+        self._environment = {"LD_PRELOAD": str(shim), "PATH": f"{directory}:{os.environ['PATH']}"}
+
+    def using(self, key: SoftKey, u2f_only: bool = False, shell: str = "sh") -> Callable[[str], str]:
+        """An answer that runs the command in the prompt, with `key` plugged in."""
+
+        def answer(prompt: str) -> str:
+            self.key, self.u2f_only = key, u2f_only
+            [command] = [line for line in prompt.splitlines() if "| fido2-" in line]
+            done = run(shell, "-c", command, env=self._environment)
+            [line] = done.stdout.splitlines()
+            assert line, done.stderr
+            self.pasted.append(line)
+            return line
+
+        return answer
+
+
+class _Device(socketserver.BaseRequestHandler):
+    server: Computer
+
+    def handle(self) -> None:
+        # Reports from the host start with a report number.
+        while report := self.request.recv(REPORT + 1)[1:]:
+            channel, command, size = struct.unpack(">4sBH", report[:7])
+            request = report[7:]
+            while len(request) < size:
+                request += self.request.recv(REPORT + 1)[6:]
+            reply = {INIT: self.init, MESSAGE: self.u2f, CBOR: self.ctap2}[command](request[:size])
+            reply = struct.pack(">H", len(reply)) + reply
+            for number, start in enumerate(range(0, len(reply), REPORT - 5)):
+                header = channel + bytes([number - 1 if number else command])
+                self.request.send((header + reply[start:start + REPORT - 5]).ljust(REPORT, b"\0"))
+
+    def init(self, nonce: bytes) -> bytes:
+        return nonce + b"chan" + bytes([2, 1, 0, 0, 0 if self.server.u2f_only else 4])
+
+    def u2f(self, apdu: bytes) -> bytes:
+        key, client_data_hash, application = self.server.key, apdu[7:39], apdu[39:71]
+        if (application, apdu[72:72 + apdu[71]]) != (sha256(key.rp_id.encode()), key.id):
+            return U2F_UNKNOWN_HANDLE
+        if apdu[2] == U2F_CHECK_ONLY:
+            return U2F_KNOWN_HANDLE
+        data, signature = key.sign(client_data_hash)
+        return data[32:] + signature + U2F_OK
+
+    def ctap2(self, request: bytes) -> bytes:
+        key = self.server.key
+        reply: dict[int, Any] = {1: ["FIDO_2_0"], 3: bytes(16)}
+        if request[0] == GET_ASSERTION:
+            asked = cbor2.loads(request[1:])
+            if (asked[1], asked[3][0]["id"]) != (key.rp_id, key.id):
+                return NO_CREDENTIALS
+            assert asked[5] == {"up": True}, "the command must ask for a touch"
+            data, signature = key.sign(asked[2])
+            reply = {1: asked[3][0], 2: data, 3: signature}
+        elif request[0] == MAKE_CREDENTIAL:
+            asked = cbor2.loads(request[1:])
+            key.rp_id = asked[2]["id"]
+            data, signature = key.attest(asked[1])
+            reply = {1: "packed", 2: data, 3: {"alg": -7, "sig": signature}}
+        else:
+            assert request[0] == GET_INFO
+        return b"\0" + cbor2.dumps(reply, canonical=True)
+
+
+@pytest.fixture(scope="module")
+def computer(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Computer]:
+    need("fido2-assert", "fido2-cred")
+    with Computer(tmp_path_factory.mktemp("usb")) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
