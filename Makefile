@@ -14,6 +14,7 @@ SAMPLES := $(shell find config -type f ! -name '*.in' 2>/dev/null)
 # Every installed file, as SOURCE:DESTINATION.
 PROGRAMS = \
 	$(BUILT)/pveauth:$(PREFIX)/bin/pveauth \
+	$(BUILT)/pveauth-sudo:$(PREFIX)/bin/pveauth-sudo \
 	$(BUILT)/pveauth-helper:$(PREFIX)/libexec/pveauth/pveauth-helper
 DATA = \
 	$(BUILT)/libpam_pve.so:$(LIBDIR)/security/pam_pve.so \
