@@ -2,14 +2,21 @@
 
 pub mod accounts;
 pub mod admin;
+pub mod clock;
 mod error;
 pub mod factors;
+pub mod format;
 pub mod helper;
 pub mod host;
 pub mod limits;
+pub mod names;
+pub mod permissions;
+pub mod qr;
 pub mod realms;
 mod secret;
 pub mod store;
 
 pub use error::{Error, ErrorKind, Result};
+pub use permissions::Db;
 pub use secret::{Secret, Verdict, random_uuid};
+pub use store::Store;

@@ -1,3 +1,216 @@
-//! Paths, locks and atomic writes.
+//! Paths, locks and atomic writes. No other module knows where a file lives.
 
+mod lock;
+mod node;
+mod read;
+mod stamp;
 pub mod trust;
+mod write;
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+pub use lock::{Lock, LockGuard};
+pub use node::{FailureFile, StateFile, StateLock, node_name};
+pub use read::Content;
+pub use stamp::{Stamp, Watched};
+pub use write::Staged;
+
+use crate::format::datacenter::Datacenter;
+use crate::format::domains::Domains;
+use crate::format::inventory;
+use crate::format::secret_table::{Layout, SecretTable};
+use crate::format::settings::Settings;
+use crate::format::tfa::TfaCfg;
+use crate::format::user_cfg::{Excerpt, UserCfg};
+use crate::names::{self, Name, Release};
+use crate::{Error, Result, Secret};
+
+pub const CONFIG_DIR: &str = "/etc/pve";
+pub const STATE_DIR: &str = "/var/lib/pveauth";
+
+/// A file in the configuration directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum File<'a> {
+    Users,
+    Domains,
+    Passwords,
+    Tokens,
+    Tfa,
+    Settings,
+    Ids,
+    Datacenter,
+    Guests,
+    Storages,
+    /// The bind password of the named realm.
+    BindPassword(&'a str),
+    /// Where older releases kept it; still read.
+    OldBindPassword(&'a str),
+}
+
+impl File<'_> {
+    fn name(self) -> Cow<'static, str> {
+        // A realm's name cannot leave its directory, whatever the caller passes.
+        let in_directory =
+            |directory, realm: &str| format!("priv/{directory}/{}.pw", realm.replace('/', "%2F"));
+        Cow::Borrowed(match self {
+            Self::Users => "user.cfg",
+            Self::Domains => "domains.cfg",
+            Self::Passwords => "priv/shadow.cfg",
+            Self::Tokens => "priv/token.cfg",
+            Self::Tfa => "priv/tfa.cfg",
+            Self::Settings => "pveauth.cfg",
+            Self::Ids => "pveauth-ids.cfg",
+            Self::Datacenter => "datacenter.cfg",
+            Self::Guests => ".vmlist",
+            Self::Storages => "storage.cfg",
+            Self::BindPassword(realm) => return in_directory("realm", realm).into(),
+            Self::OldBindPassword(realm) => return in_directory("ldap", realm).into(),
+        })
+    }
+
+    fn is_private(self) -> bool {
+        self.name().starts_with("priv/")
+    }
+
+    fn table(layout: Layout) -> Self {
+        match layout {
+            Layout::Passwords => Self::Passwords,
+            Layout::Tokens => Self::Tokens,
+        }
+    }
+}
+
+/// The cluster's configuration directory and this node's state directory. It caches nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Store {
+    config_dir: PathBuf,
+    state_dir: PathBuf,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self::new(CONFIG_DIR, STATE_DIR)
+    }
+}
+
+impl Store {
+    /// A relative directory is fixed now, so that a daemon's later `chdir` does not move it.
+    pub fn new(config_dir: impl AsRef<Path>, state_dir: impl AsRef<Path>) -> Self {
+        let fixed =
+            |directory: &Path| std::path::absolute(directory).unwrap_or_else(|_| directory.to_owned());
+        Self { config_dir: fixed(config_dir.as_ref()), state_dir: fixed(state_dir.as_ref()) }
+    }
+
+    pub fn config_dir(&self) -> &Path {
+        &self.config_dir
+    }
+
+    pub fn state_dir(&self) -> &Path {
+        &self.state_dir
+    }
+
+    pub fn has_default_config_dir(&self) -> bool {
+        self.config_dir == Path::new(CONFIG_DIR)
+    }
+
+    pub fn has_default_state_dir(&self) -> bool {
+        self.state_dir == Path::new(STATE_DIR)
+    }
+
+    pub fn path(&self, file: File<'_>) -> PathBuf {
+        self.config_dir.join(&*file.name())
+    }
+
+    /// Reads and parses a file, a missing one as empty. Errors name the file.
+    pub fn load<T>(&self, file: File<'_>, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+        let content = self.read(file)?;
+        parse(content.as_deref().unwrap_or_default())
+            .map_err(|cause| cause.context(self.path(file).display()))
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        self.load(File::Settings, Settings::parse)
+    }
+
+    /// The release that the settings name, else that of the installed Proxmox.
+    pub fn release(&self, settings: &Settings) -> Release {
+        settings.release.or_else(node::installed_release).unwrap_or_default()
+    }
+
+    pub fn user_cfg(&self) -> Result<UserCfg> {
+        self.user_cfg_for(self.release(&self.settings()?))
+    }
+
+    pub fn user_cfg_for(&self, release: Release) -> Result<UserCfg> {
+        self.load(File::Users, |file| UserCfg::parse(file, release))
+    }
+
+    /// The part of user.cfg that `excerpt` asks for.
+    pub fn user_cfg_excerpt(&self, mut excerpt: Excerpt<'_>, release: Release) -> Result<UserCfg> {
+        self.scan(File::Users, |lines| excerpt.feed(lines))?;
+        excerpt.parse(release).map_err(|cause| cause.context(self.path(File::Users).display()))
+    }
+
+    pub fn domains(&self) -> Result<Domains> {
+        self.load(File::Domains, Domains::parse)
+    }
+
+    pub fn tfa(&self) -> Result<TfaCfg> {
+        self.load(File::Tfa, TfaCfg::parse)
+    }
+
+    pub fn datacenter(&self) -> Result<Datacenter> {
+        self.load(File::Datacenter, Datacenter::parse)
+    }
+
+    pub fn guests(&self) -> Result<BTreeSet<Name>> {
+        self.load(File::Guests, inventory::guests)
+    }
+
+    pub fn storages(&self) -> Result<BTreeSet<Name>> {
+        self.load(File::Storages, inventory::storages)
+    }
+
+    /// All password hashes or all token secrets, to change them.
+    pub fn secret_table(&self, layout: Layout) -> Result<SecretTable> {
+        self.load(File::table(layout), |file| SecretTable::parse(file, layout))
+    }
+
+    /// One password hash or token secret.
+    pub fn secret(&self, layout: Layout, name: &str) -> Result<Option<Secret>> {
+        let mut found = None;
+        self.scan(File::table(layout), |lines| found = layout.find(lines, name).or(found.take()))?;
+        Ok(found)
+    }
+
+    pub(crate) fn token_secret_matches(&self, token_id: &str, secret: &[u8]) -> Result<bool> {
+        Ok(self
+            .secret(Layout::Tokens, token_id)?
+            .is_some_and(|stored| stored.matches(secret) && !secret.is_empty()))
+    }
+
+    /// The first line of the realm's password file, in either place.
+    pub fn bind_password(&self, realm: &str) -> Result<Option<Secret>> {
+        if !names::is_realm(realm) {
+            return Err(Error::not_found("realm", realm));
+        }
+        for file in [File::BindPassword(realm), File::OldBindPassword(realm)] {
+            if let Some(content) = self.read(file)? {
+                let body =
+                    crate::format::text::body(&content).map_err(|e| e.context(self.path(file).display()))?;
+                let line = body.split(|&byte| byte == b'\n').next().unwrap_or_default();
+                return Ok(Some(Secret::new(line.strip_suffix(b"\r").unwrap_or(line))));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether the directory is a mount of the cluster file system, which expires locks by itself.
+    fn is_cluster_mount(&self) -> bool {
+        nix::sys::statfs::statfs(&self.config_dir)
+            .is_ok_and(|stat| stat.filesystem_type() == nix::sys::statfs::FUSE_SUPER_MAGIC)
+    }
+}

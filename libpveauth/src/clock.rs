@@ -1,0 +1,8 @@
+//! The time. Logic takes it as an argument; only the outermost callers read it here.
+
+use nix::time::{ClockId, clock_gettime};
+
+/// Unix time in seconds. A clock that cannot be read makes everything count as expired.
+pub fn unix_now() -> i64 {
+    clock_gettime(ClockId::CLOCK_REALTIME_COARSE).map_or(i64::MAX, |now| now.tv_sec())
+}

@@ -1,0 +1,320 @@
+//! domains.cfg: the realms.
+//!
+//! Proxmox drops what it cannot parse. Here that would switch off a second factor or TLS, so a stray line
+//! makes the whole file damaged, and a bad value closes its realm.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use super::text::{self, Spellings, parse_bool, trim};
+use crate::names::{self, Name, PAM_REALM, PVE_REALM};
+use crate::{Error, Result, Secret};
+
+#[derive(Clone, Debug)]
+pub struct Domains {
+    /// In file order. Always holds `pam` and `pve`.
+    pub realms: Vec<Realm>,
+    spellings: Spellings,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct Realm {
+    pub name: Name,
+    /// As in the file, so that unknown types survive a write; see [`Realm::kind`].
+    pub type_name: Name,
+    /// `comment` is held decoded. A key without a value is held as an empty string.
+    pub options: BTreeMap<Name, String>,
+}
+
+/// Options can hold keys, so they stay out of `Debug`.
+impl std::fmt::Debug for Realm {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Realm({}: {})", self.type_name, self.name)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RealmKind {
+    Pam,
+    Pve,
+    Ldap,
+    Ad,
+    OpenId,
+}
+
+impl RealmKind {
+    pub fn named(name: &str) -> Option<Self> {
+        match name {
+            "pam" => Some(Self::Pam),
+            "pve" => Some(Self::Pve),
+            "ldap" => Some(Self::Ldap),
+            "ad" => Some(Self::Ad),
+            "openid" => Some(Self::OpenId),
+            _ => None,
+        }
+    }
+
+    /// Sorted.
+    pub fn required_keys(self) -> &'static [&'static str] {
+        match self {
+            Self::Pam | Self::Pve => &[],
+            Self::Ldap => &["base_dn", "server1", "user_attr"],
+            Self::Ad => &["domain", "server1"],
+            Self::OpenId => &["client-id", "issuer-url"],
+        }
+    }
+}
+
+/// The second factor that a realm demands of all its users.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RealmFactor {
+    /// `digits` and `step` apply only to secrets in user.cfg.
+    Oath {
+        digits: u8,
+        step: u64,
+    },
+    Yubico(YubicoAccount),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct YubicoAccount {
+    pub id: Option<String>,
+    /// In base64, as written.
+    pub key: Option<Secret>,
+    pub url: Option<String>,
+}
+
+impl RealmFactor {
+    /// Reads the value of a realm's `tfa` key.
+    pub fn parse(value: &str) -> Result<Self> {
+        let pairs = text::properties(value)?;
+        if let Some(name) =
+            pairs.keys().find(|name| !["type", "id", "key", "url", "digits", "step"].contains(name))
+        {
+            return Err(Error::invalid(format_args!(
+                "'{name}' is not one of type, id, key, url, digits and step"
+            )));
+        }
+        let digits =
+            pairs.get("digits").map_or(Ok(6), |digits| digits.parse()).ok().filter(|n| (6..=8).contains(n));
+        let digits = digits.ok_or_else(|| Error::invalid("digits must be 6, 7 or 8"))?;
+        let step = pairs.get("step").map_or(Ok(30), |step| step.parse()).ok().filter(|&step| step >= 10);
+        let step = step.ok_or_else(|| Error::invalid("step must be at least 10 seconds"))?;
+        let owned = |name| pairs.get(name).map(|&value| value.to_owned());
+        match pairs.get("type").copied() {
+            Some("oath") => Ok(Self::Oath { digits, step }),
+            Some("yubico") => Ok(Self::Yubico(YubicoAccount {
+                id: owned("id"),
+                key: owned("key").map(Secret::new),
+                url: owned("url"),
+            })),
+            Some(other) => Err(Error::invalid(format_args!("type '{other}' is neither oath nor yubico"))),
+            None => Err(Error::invalid("type=oath or type=yubico is missing")),
+        }
+    }
+
+    pub fn type_name(&self) -> &'static str {
+        match self {
+            Self::Oath { .. } => "oath",
+            Self::Yubico(_) => "yubico",
+        }
+    }
+}
+
+impl Realm {
+    pub fn new(type_name: &str, name: &str) -> Self {
+        Self { name: name.into(), type_name: type_name.into(), options: BTreeMap::new() }
+    }
+
+    pub fn kind(&self) -> Option<RealmKind> {
+        RealmKind::named(&self.type_name)
+    }
+
+    /// `None` for a key without a value, too.
+    pub fn get(&self, key: &str) -> Option<&str> {
+        self.options.get(key).map(String::as_str).filter(|value| !value.is_empty())
+    }
+
+    /// A key without a value is true; `None` if the key is absent or no boolean.
+    pub fn flag(&self, key: &str) -> Option<bool> {
+        self.options.get(key).and_then(|value| if value.is_empty() { Some(true) } else { parse_bool(value) })
+    }
+
+    pub fn ignores_case(&self) -> bool {
+        self.flag("case-sensitive") == Some(false)
+    }
+
+    pub fn enforced_factor(&self) -> Result<Option<RealmFactor>> {
+        let factor = self.options.get("tfa").map(|value| RealmFactor::parse(value)).transpose();
+        factor.map_err(|cause| self.closed(format_args!("its tfa value cannot be parsed: {cause}")))
+    }
+
+    /// The realm's kind, or why nobody may log in to it.
+    pub fn check_open(&self) -> Result<RealmKind> {
+        let kind = self
+            .kind()
+            .ok_or_else(|| self.closed(format_args!("its type '{}' is unknown", self.type_name)))?;
+        let built_in = [PAM_REALM, PVE_REALM];
+        if self.type_name != self.name
+            && built_in.iter().any(|&name| self.name == name || self.type_name == name)
+        {
+            return Err(self.closed(format_args!("it cannot have the type '{}'", self.type_name)));
+        }
+        if let Some(key) = kind.required_keys().iter().find(|key| self.get(key).is_none()) {
+            return Err(self.closed(format_args!("it lacks '{key}'")));
+        }
+        for (key, value) in &self.options {
+            let valid = match key.as_str() {
+                "mode" => matches!(value.as_str(), "ldap" | "ldaps" | "ldap+starttls"),
+                "verify" | "secure" => self.flag(key).is_some(),
+                _ => true,
+            };
+            if !valid {
+                return Err(self.closed(format_args!("its {key} value '{value}' cannot be parsed")));
+            }
+        }
+        self.enforced_factor()?;
+        Ok(kind)
+    }
+
+    fn closed(&self, why: std::fmt::Arguments<'_>) -> Error {
+        Error::damaged(format_args!("realm '{}' in domains.cfg is closed: {why}", self.name))
+    }
+}
+
+impl Domains {
+    pub fn parse(file: &[u8]) -> Result<Self> {
+        let body = text::body(file)?;
+        let mut domains = Self { realms: Vec::new(), spellings: Spellings::of(body) };
+        let mut seen = std::collections::BTreeSet::new();
+        let mut in_section = false;
+        for (number, raw) in (1..).zip(text::decode(body).split('\n')) {
+            let damaged = |why: &str| Error::damaged(format_args!("line {number}: {why}"));
+            let line = trim(raw);
+            if line.starts_with('#') {
+                continue;
+            }
+            let open_section =
+                domains.realms.last_mut().filter(|_| in_section && raw.starts_with([' ', '\t']));
+            in_section = !line.is_empty();
+            if let Some(realm) = section_header(line) {
+                if !seen.insert(realm.name.clone()) {
+                    return Err(damaged(&format!("realm '{}' is defined twice", realm.name)));
+                }
+                domains.realms.push(realm);
+            } else if in_section {
+                let (key, value) = line.split_once([' ', '\t']).unwrap_or((line, ""));
+                let realm = open_section.filter(|_| names::is_word(key)).ok_or_else(|| {
+                    damaged("expected 'type: name', or an indented 'key value' with no empty line above it")
+                })?;
+                let value = if key == "comment" {
+                    text::unescape(trim(value)).into()
+                } else {
+                    trim(value).to_owned()
+                };
+                realm.options.entry(key.into()).or_insert(value);
+            }
+        }
+        domains.add_built_in(PAM_REALM, "Linux PAM standard authentication");
+        domains.add_built_in(PVE_REALM, "Proxmox VE authentication server");
+        Ok(domains)
+    }
+
+    fn add_built_in(&mut self, name: &str, comment: &str) {
+        if self.get(name).is_none() {
+            self.realms.push(Realm::new(name, name));
+        }
+        if let Ok(realm) = self.realm_mut(name) {
+            realm.options.entry("comment".into()).or_insert_with(|| comment.to_owned());
+        }
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Realm> {
+        self.realms.iter().find(|realm| realm.name == name)
+    }
+
+    pub fn realm(&self, name: &str) -> Result<&Realm> {
+        self.get(name).ok_or_else(|| Error::not_found("realm", name))
+    }
+
+    pub fn realm_mut(&mut self, name: &str) -> Result<&mut Realm> {
+        self.realms.iter_mut().find(|realm| realm.name == name).ok_or_else(|| Error::not_found("realm", name))
+    }
+
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut out = String::new();
+        for realm in &self.realms {
+            let _ = writeln!(out, "{}: {}", realm.type_name, realm.name);
+            let required = realm.kind().map_or(&[][..], RealmKind::required_keys);
+            let mut options: Vec<(&Name, &String)> = realm.options.iter().collect();
+            options.sort_by_key(|(key, _)| (*key != "comment", !required.contains(&key.as_str())));
+            for (key, value) in options {
+                let _ = match key.as_str() {
+                    "comment" if value.is_empty() => Ok(()),
+                    "comment" => writeln!(out, "\tcomment {}", text::escape(value)),
+                    _ if value.contains(['\n', '\r', '\0']) => {
+                        return Err(Error::invalid(format_args!(
+                            "the value of '{key}' cannot hold a line break"
+                        )));
+                    }
+                    _ if value.is_empty() => writeln!(out, "\t{key}"),
+                    _ => writeln!(out, "\t{key} {value}"),
+                };
+            }
+            out.push('\n');
+        }
+        self.spellings.encode_values(out)
+    }
+}
+
+fn section_header(line: &str) -> Option<Realm> {
+    let (type_name, name) = line.split_once(':')?;
+    (names::is_word(type_name) && names::is_realm(trim(name))).then(|| Realm::new(type_name, trim(name)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn unknown_keys_and_types_survive_a_write() {
+        let file =
+            "saml: new\n\tcomment a%3Ab\n\tflag\n\tx 1\n\nad: win\n\tdomain d\n\tserver1 s\n\tcolour red\n\n";
+        let domains = Domains::parse(file.as_bytes()).unwrap();
+        assert!(domains.to_bytes().unwrap().starts_with(file.as_bytes()));
+        assert_eq!(domains.realm("new").unwrap().get("comment"), Some("a:b"));
+        assert!(domains.realm("new").unwrap().check_open().is_err());
+        assert_eq!(domains.realm("win").unwrap().check_open(), Ok(RealmKind::Ad));
+    }
+
+    #[test]
+    fn nothing_switches_a_factor_off_by_accident() {
+        for file in [
+            "pve: pve\ntfa type=oath",
+            "pve: pve\n\n\ttfa type=oath",
+            "pve pve\n\ttfa type=oath",
+            "pve: pve\n\ttfa: type=oath",
+            "pve: pve\n\ttfa=type=oath",
+            "pve: pve\n\npve: pve\n\ttfa type=oath",
+            "pve: pve\n\ttfa",
+            "pve: pve\n\ttfa type=sms",
+            "pve: pve\n\ttfa type=oath,digits=5",
+            "pve: pve\n\ttfa type=oath,step=0",
+            "ldap: pve\n\ttfa type=oath",
+        ] {
+            assert!(
+                Domains::parse(file.as_bytes()).and_then(|d| d.realm("pve")?.check_open()).is_err(),
+                "{file}"
+            );
+        }
+    }
+
+    #[test]
+    fn of_a_repeated_key_the_first_wins() {
+        let domains =
+            Domains::parse(b"pve: pve\r\n  tfa type=oath,digits=8\r\n# note\r\n\ttfa type=yubico").unwrap();
+        let factor = domains.realm("pve").unwrap().enforced_factor().unwrap();
+        assert_eq!(factor, Some(RealmFactor::Oath { digits: 8, step: 30 }));
+    }
+}

@@ -1,0 +1,1 @@
+//! pveauth-ids.cfg: the uid or gid given to each name.

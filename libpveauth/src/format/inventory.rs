@@ -1,0 +1,62 @@
+//! What exists on the cluster and the node: guests, storages, and the installed release.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::text;
+use crate::names::{self, Name, Release};
+use crate::{Error, Result};
+
+/// The guest ids in `.vmlist`.
+pub fn guests(file: &[u8]) -> Result<BTreeSet<Name>> {
+    #[derive(Deserialize)]
+    struct GuestList {
+        #[serde(default)]
+        ids: BTreeMap<Name, IgnoredAny>,
+    }
+    if file.is_empty() {
+        return Ok(BTreeSet::new());
+    }
+    Ok(serde_json::from_slice::<GuestList>(text::body(file)?)
+        .map_err(Error::damaged)?
+        .ids
+        .into_keys()
+        .collect())
+}
+
+/// The section names in storage.cfg.
+pub fn storages(file: &[u8]) -> Result<BTreeSet<Name>> {
+    let content = text::decode(text::body(file)?);
+    let headers =
+        content.lines().filter_map(|line| line.split_once(':')).filter(|(kind, _)| names::is_word(kind));
+    Ok(headers.map(|(_, name)| text::trim(name).into()).collect())
+}
+
+/// The release in a package's paragraph of dpkg's status file, if the package is installed.
+pub(crate) fn release_of_package(paragraph: &str) -> Option<Release> {
+    let field =
+        |name| paragraph.lines().take_while(|line| !line.is_empty()).find_map(|line| line.strip_prefix(name));
+    field("Status: ")
+        .filter(|status| !status.ends_with("not-installed") && !status.ends_with("config-files"))?;
+    let version = field("Version: ")?;
+    let upstream = version.split_once(':').map_or(version, |(_epoch, rest)| rest);
+    let major: u32 = upstream.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()?;
+    Release::from_major(major.clamp(7, 9))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_installed_package_sets_the_release() {
+        let release =
+            |status, version| release_of_package(&format!("Status: {status}\nVersion: {version}\n\n"));
+        assert_eq!(release("install ok installed", "8.2.3"), Some(Release::Eight));
+        assert_eq!(release("hold ok installed", "1:7.4-3"), Some(Release::Seven));
+        assert_eq!(release("install ok installed", "10.0.1"), Some(Release::Nine));
+        assert_eq!(release("deinstall ok config-files", "8.2.3"), None);
+    }
+}

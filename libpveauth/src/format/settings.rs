@@ -1,0 +1,177 @@
+//! pveauth.cfg: our own settings, as `key: value` lines.
+
+use std::ops::RangeInclusive;
+
+use super::Warning;
+use super::text::{self, split_list, trim};
+use crate::names::{self, Name, PAM_REALM, Privilege, Privileges, Release, path};
+use crate::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `None` leaves it to the installed Proxmox.
+    pub release: Option<Release>,
+    pub login_rule: LoginRule,
+    pub id_range: RangeInclusive<u32>,
+    /// The realm whose users may leave it out.
+    pub short_names: Option<Name>,
+    /// With `{user}` for the user id.
+    pub home: String,
+    pub shell: String,
+    pub group_prefix: String,
+    /// Unknown keys.
+    pub warnings: Vec<Warning>,
+}
+
+/// Who may log in: those who hold all of `privileges` on the path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LoginRule {
+    /// Empty lets every active user in.
+    pub privileges: Privileges,
+    /// With `{node}` for the short host name.
+    pub path: String,
+}
+
+impl LoginRule {
+    /// Reads `PRIV[,PRIV]` or `none`.
+    pub fn parse_privileges(list: &str) -> Result<Privileges> {
+        if list == "none" {
+            return Ok(Privileges::NONE);
+        }
+        let named = |name| Privilege::named(name).ok_or_else(|| Error::not_found("privilege", name));
+        let privileges: Privileges = split_list(list).map(named).collect::<Result<_>>()?;
+        if privileges.is_empty() {
+            return Err(Error::invalid("expected privileges, or 'none'"));
+        }
+        Ok(privileges)
+    }
+
+    pub fn parse_path(template: &str) -> Result<String> {
+        path::normalize(&template.replace("{node}", "node"))?;
+        Ok(template.to_owned())
+    }
+
+    /// The tidy path for the node with this short host name.
+    pub fn path_on(&self, node: &str) -> Result<String> {
+        Ok(path::normalize(&self.path.replace("{node}", node))?.into_owned())
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            release: None,
+            login_rule: LoginRule {
+                privileges: Privilege::SYS_CONSOLE.into(),
+                path: "/nodes/{node}".to_owned(),
+            },
+            id_range: 70_000..=99_999,
+            short_names: None,
+            home: "/home/{user}".to_owned(),
+            shell: "/bin/bash".to_owned(),
+            group_prefix: "pve-".to_owned(),
+            warnings: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    pub fn parse(file: &[u8]) -> Result<Self> {
+        let mut settings = Self::default();
+        for (line, content) in text::content_lines(&text::decode(text::body(file)?)) {
+            let (key, value) = content
+                .split_once(':')
+                .map(|(key, value)| (trim(key), trim(value)))
+                .filter(|(key, _)| names::is_word(key))
+                .ok_or_else(|| Error::damaged(format_args!("line {line}: expected 'key: value'")))?;
+            let bad = |cause| {
+                Error::damaged(format_args!("line {line}: bad {key} '{}': {cause}", value.escape_debug()))
+            };
+            if !settings.set(key, value).map_err(bad)? && settings.warnings.len() < 10 {
+                settings.warnings.push(Warning { line, message: format!("unknown key '{key}'") });
+            }
+        }
+        Ok(settings)
+    }
+
+    /// Whether the key is known.
+    fn set(&mut self, key: &str, value: &str) -> Result<bool> {
+        let require = |holds: bool, expected: &str| {
+            holds.then(|| value.to_owned()).ok_or_else(|| Error::invalid(format_args!("expected {expected}")))
+        };
+        let is_file_path = value.starts_with('/') && !value.contains(|c: char| c == ':' || c.is_control());
+        match key {
+            "release" => {
+                self.release = value.parse().ok().and_then(Release::from_major);
+                require(self.release.is_some(), "7, 8 or 9")?;
+            }
+            "login-privilege" => self.login_rule.privileges = LoginRule::parse_privileges(value)?,
+            "login-path" => self.login_rule.path = LoginRule::parse_path(value)?,
+            "id-range" => self.id_range = parse_id_range(value)?,
+            "short-names" if matches!(value, "" | "none") => self.short_names = None,
+            "short-names" => {
+                self.short_names =
+                    Some(require(names::is_realm(value) && value != PAM_REALM, "a realm but pam")?.into());
+            }
+            "home" => {
+                let known = !value.replace("{user}", "").contains(['{', '}']);
+                self.home =
+                    require(is_file_path && known, "an absolute path without ':', such as /home/{user}")?;
+            }
+            "shell" => self.shell = require(is_file_path, "an absolute path without ':'")?,
+            "group-prefix" => {
+                let is_safe = value.is_empty() || (names::is_word(value) && !value.starts_with(['-', '.']));
+                self.group_prefix =
+                    require(is_safe, "letters, digits, '.', '-' or '_', starting with neither '-' nor '.'")?;
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+}
+
+/// Ids below 1000 are the system's, and some programs read those from 2^31 as negative.
+fn parse_id_range(value: &str) -> Result<RangeInclusive<u32>> {
+    let id = |text| trim(text).parse::<u32>().ok().filter(|id| (1000..1 << 31).contains(id));
+    let range = value.split_once('-').and_then(|(first, last)| Some(id(first)?..=id(last)?));
+    range
+        .filter(|range| !range.is_empty())
+        .ok_or_else(|| Error::invalid("expected FIRST-LAST, from 1000 to 2147483647, such as 70000-99999"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn values_are_read_and_unknown_keys_reported() {
+        let settings =
+            Settings::parse(b"# ours\r\nrelease: 8\r\nlogin-path:/a//{node}/\r\ncolour: red").unwrap();
+        assert_eq!(settings.release, Some(Release::Eight));
+        assert_eq!(settings.login_rule.path_on("n1").unwrap(), "/a/n1");
+        assert_eq!(settings.warnings[0].to_string(), "line 4: unknown key 'colour'");
+    }
+
+    #[test]
+    fn bad_values_are_errors_that_name_the_line() {
+        for line in [
+            "release: 6",
+            "login-privilege: Sys.Fly",
+            "login-privilege:",
+            "login-path: /{host}",
+            "id-range: 0-99999",
+            "id-range: 9000-8000",
+            "short-names: pam",
+            "home: home",
+            "shell: /bin/a:b",
+            "group-prefix: a b",
+            "login-privilege Sys.Modify",
+        ] {
+            assert!(
+                Settings::parse(line.as_bytes()).unwrap_err().to_string().starts_with("line 1:"),
+                "{line}"
+            );
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! Reads user.cfg as Proxmox does: in order, skipping what it cannot understand.
+
+use std::collections::BTreeSet;
+use std::fmt::Arguments;
+
+use super::{AclEntry, Token, User, UserCfg};
+use crate::Result;
+use crate::format::Warning;
+use crate::format::text::{self, Spellings, split_list, trim, unescape};
+use crate::names::{self, Name, Release, Subject, path};
+
+const MOST_WARNINGS: usize = 100;
+/// A line's subjects times its roles can exceed any memory; a real file stays far below this.
+const MOST_ACL_ENTRIES: usize = 1_000_000;
+/// Proxmox keeps role names that start like this for its own.
+const BUILT_IN_PREFIX: &str = "PVE";
+
+impl UserCfg {
+    pub fn parse(file: &[u8], release: Release) -> Result<Self> {
+        let body = text::body(file)?;
+        let mut parser = Parser {
+            cfg: Self { spellings: Spellings::of(body), ..Self::new(release) },
+            line: 0,
+            acl: Vec::new(),
+            pooled_guests: BTreeSet::new(),
+            undefined_roles: Vec::new(),
+        };
+        for line in text::decode(body).split('\n') {
+            parser.line += 1;
+            parser.read(trim(line))?;
+        }
+        Ok(parser.finish())
+    }
+}
+
+struct Parser {
+    cfg: UserCfg,
+    line: usize,
+    acl: Vec<(AclEntry, bool)>,
+    pooled_guests: BTreeSet<Name>,
+    /// Indexes into `acl` of entries whose role may belong to a newer release.
+    undefined_roles: Vec<usize>,
+}
+
+/// The first `N` fields, trimmed; missing ones are empty.
+fn fields<const N: usize>(mut rest: &str) -> [&str; N] {
+    std::array::from_fn(|_| {
+        let end = rest.bytes().position(|byte| byte == b':').unwrap_or(rest.len());
+        let field = &rest[..end];
+        rest = rest.get(end + 1..).unwrap_or_default();
+        trim(field)
+    })
+}
+
+fn flag(field: &str) -> bool {
+    !matches!(field, "" | "0")
+}
+
+fn expiry(field: &str) -> Option<i64> {
+    match field {
+        "" | "0" => Some(0),
+        _ => names::is_number(field).then(|| field.parse().unwrap_or(i64::MAX)),
+    }
+}
+
+fn set_comment(comment: &mut Name, field: &str) {
+    if !field.is_empty() {
+        *comment = unescape(field);
+    }
+}
+
+impl Parser {
+    fn read(&mut self, line: &str) -> Result<()> {
+        let (kind, rest) = line.split_once(':').unwrap_or_default();
+        match trim(kind) {
+            "user" => self.user(fields(rest)),
+            "token" => self.token(fields(rest)),
+            "group" => self.group(fields(rest)),
+            "pool" => self.pool(fields(rest)),
+            "role" => self.role(fields(rest)),
+            "acl" => self.acl(fields(rest))?,
+            kind if names::is_token_name(kind) => {
+                self.warn(format_args!("lines of the kind '{kind}' are unknown, and have no effect"));
+                self.cfg.unknown_lines.push(line.to_owned());
+            }
+            _ if line.is_empty() => {}
+            _ => self.warn(format_args!("skipped a line that is not understood")),
+        }
+        Ok(())
+    }
+
+    fn warn(&mut self, message: Arguments<'_>) {
+        if self.cfg.warnings.len() < MOST_WARNINGS {
+            self.cfg.warnings.push(Warning { line: self.line, message: message.to_string() });
+        }
+    }
+
+    fn skip(&mut self, what: &str, name: &str, why: &str) {
+        let shown = name.char_indices().nth(80).map_or(name, |(end, _)| &name[..end]);
+        self.warn(format_args!("skipped {what} '{}': {why}", shown.escape_debug()));
+    }
+
+    fn user(&mut self, [id, enable, expire, firstname, lastname, email, comment, keys]: [&str; 8]) {
+        if !names::is_user_id(id) {
+            return self.skip("user", id, "not a valid user id");
+        }
+        let Some(expire) = expiry(expire) else {
+            return self.skip("user", id, "its expiry is not a number");
+        };
+        let user = User {
+            enable: flag(enable),
+            expire,
+            firstname: unescape(firstname),
+            lastname: unescape(lastname),
+            email: email.into(),
+            comment: unescape(comment),
+            keys: keys.into(),
+            tokens: Default::default(),
+        };
+        self.cfg.users.insert(id.into(), user);
+    }
+
+    fn token(&mut self, [id, expire, privsep, comment]: [&str; 4]) {
+        let Some((user, name)) = names::split_token_id(id) else {
+            return self.skip("token", id, "not a valid token id");
+        };
+        let Some(expire) = expiry(expire) else {
+            return self.skip("token", id, "its expiry is not a number");
+        };
+        let Some(user) = self.cfg.users.get_mut(user) else {
+            return self.skip("token", id, "its user is not defined above it");
+        };
+        user.tokens.insert(name.into(), Token { expire, privsep: flag(privsep), comment: unescape(comment) });
+    }
+
+    fn valid_items(&mut self, list: &str, what: &str, is_valid: fn(&str) -> bool) -> BTreeSet<Name> {
+        let keep = |item: &&str| {
+            let valid = is_valid(item);
+            if !valid {
+                self.skip(what, item, "not a valid name");
+            }
+            valid
+        };
+        split_list(list).filter(keep).map(Name::from).collect()
+    }
+
+    fn group(&mut self, [name, members, comment]: [&str; 3]) {
+        if !names::is_word(name) {
+            return self.skip("group", name, "not a valid name");
+        }
+        let members = self.valid_items(members, "member", names::is_user_id);
+        let group = self.cfg.groups.entry(name.into()).or_default();
+        if group.members.is_empty() {
+            group.members = members;
+        } else {
+            group.members.extend(members);
+        }
+        set_comment(&mut group.comment, comment);
+    }
+
+    fn pool(&mut self, [name, comment, guests, storages]: [&str; 4]) {
+        if !names::is_pool(name, self.cfg.release) {
+            return self.skip("pool", name, "not a valid name");
+        }
+        for (end, _) in name.match_indices('/') {
+            self.cfg.pools.entry(name[..end].into()).or_default();
+        }
+        let mut own_guests = Vec::new();
+        for guest in self.valid_items(guests, "guest", names::is_number) {
+            let guest = guest.parse::<u64>().map_or(guest, |id| compact_str::format_compact!("{id}"));
+            if self.pooled_guests.insert(guest.clone()) {
+                own_guests.push(guest);
+            } else {
+                self.skip("guest", &guest, "it is already in a pool");
+            }
+        }
+        let storages = self.valid_items(storages, "storage", names::is_storage);
+        let pool = self.cfg.pools.entry(name.into()).or_default();
+        pool.guests.extend(own_guests);
+        pool.storages.extend(storages);
+        set_comment(&mut pool.comment, comment);
+    }
+
+    fn role(&mut self, [name, privileges]: [&str; 2]) {
+        if !names::is_word(name) {
+            return self.skip("role", name, "not a valid name");
+        }
+        if self.cfg.release.built_in_role(name).is_some() {
+            return self.skip("role", name, "it is built in");
+        }
+        for privilege in split_list(privileges) {
+            if self.cfg.release.privilege(privilege).is_err() {
+                self.skip("privilege", privilege, "this release does not have it");
+            }
+        }
+        let role = self.cfg.roles.entry(name.into()).or_default();
+        role.privileges.extend(split_list(privileges).map(Name::from));
+    }
+
+    fn acl(&mut self, [propagate, typed_path, subjects, roles]: [&str; 4]) -> Result<()> {
+        let Ok(path) = path::normalize(typed_path) else {
+            self.skip("the ACL on", typed_path, "not a valid path");
+            return Ok(());
+        };
+        let subjects: Vec<Subject> =
+            split_list(subjects).filter_map(|subject| self.subject(subject)).collect();
+        for role in split_list(roles) {
+            let defined = self.cfg.roles.contains_key(role) || self.cfg.release.built_in_role(role).is_some();
+            if !defined {
+                self.skip("role", role, "it is not defined above this ACL");
+                if !(role.starts_with(BUILT_IN_PREFIX) && names::is_word(role)) {
+                    continue;
+                }
+            }
+            // A long name is stored once for each entry, so it counts as several.
+            let weight = 1 + (path.len() + role.len()) / 64;
+            if self.acl.len() + subjects.len() > MOST_ACL_ENTRIES / weight {
+                return Err(crate::Error::limit(format_args!(
+                    "line {}: the ACL is past its limit of {MOST_ACL_ENTRIES} entries",
+                    self.line
+                )));
+            }
+            for subject in &subjects {
+                if !defined {
+                    self.undefined_roles.push(self.acl.len());
+                }
+                let entry = AclEntry { path: Name::new(&path), subject: subject.clone(), role: role.into() };
+                self.acl.push((entry, flag(propagate)));
+            }
+        }
+        Ok(())
+    }
+
+    fn subject(&mut self, text: &str) -> Option<Subject> {
+        match Subject::parse(text) {
+            None => self.skip("subject", text, "not a valid user, group or token"),
+            Some(Subject::Token(id)) if self.cfg.token(&id).is_none() => {
+                self.skip("token", text, "it is not defined above this ACL");
+            }
+            subject => return subject,
+        }
+        None
+    }
+
+    fn finish(mut self) -> UserCfg {
+        // A role defined further down is a custom one after all, and its entry must not come to life.
+        let mut index = 0;
+        self.acl.retain(|(entry, _)| {
+            index += 1;
+            !(self.undefined_roles.binary_search(&(index - 1)).is_ok()
+                && self.cfg.roles.contains_key(&entry.role))
+        });
+        // Of equal entries, collecting keeps the last, as Proxmox does.
+        self.cfg.acl = self.acl.into_iter().collect();
+        self.cfg
+    }
+}

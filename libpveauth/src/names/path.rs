@@ -1,0 +1,84 @@
+//! Paths of the permission tree, such as `/vms/100`.
+
+use std::borrow::Cow;
+
+use super::is_word_byte;
+use crate::{Error, Result, limits};
+
+/// Room for the tidy form of any path within the limit.
+pub(crate) type Buffer = [u8; limits::PATH_BYTES + 1];
+
+/// The tidy form: one leading `/`, single ones within, none at the end.
+pub fn normalize(path: &str) -> Result<Cow<'_, str>> {
+    if is_normal(path) {
+        return Ok(Cow::Borrowed(path));
+    }
+    normalize_into(path, &mut [0; _]).map(|tidy| Cow::Owned(tidy.to_owned()))
+}
+
+pub(crate) fn is_normal(path: &str) -> bool {
+    let bytes = path.as_bytes();
+    let mut previous = 0;
+    let mut valid = bytes.first() == Some(&b'/') && bytes.len() <= limits::PATH_BYTES;
+    for &byte in bytes {
+        valid &= if byte == b'/' { previous != b'/' } else { is_word_byte(byte) };
+        previous = byte;
+    }
+    valid && (previous != b'/' || bytes.len() == 1)
+}
+
+/// As [`normalize`], without allocating.
+pub(crate) fn normalize_into<'a>(path: &str, buffer: &'a mut Buffer) -> Result<&'a str> {
+    if path.len() > limits::PATH_BYTES {
+        return Err(too_long());
+    }
+    let invalid = || {
+        Error::invalid(format_args!(
+            "'{}' is not a valid path: it may hold only letters, digits, '.', '-', '_' and '/'",
+            path.escape_debug()
+        ))
+    };
+    if path.is_empty() || !path.bytes().all(|byte| byte == b'/' || is_word_byte(byte)) {
+        return Err(invalid());
+    }
+    buffer[0] = b'/';
+    let mut len = 0;
+    for part in path.split('/').filter(|part| !part.is_empty()) {
+        buffer[len] = b'/';
+        buffer[len + 1..][..part.len()].copy_from_slice(part.as_bytes());
+        len += 1 + part.len();
+    }
+    str::from_utf8(&buffer[..len.max(1)]).map_err(|_| invalid())
+}
+
+pub(crate) fn too_long() -> Error {
+    Error::limit(format_args!("a path may have at most {} bytes", limits::PATH_BYTES))
+}
+
+/// The level above a tidy path.
+pub fn parent(path: &str) -> Option<&str> {
+    let last = path.bytes().rposition(|byte| byte == b'/').filter(|_| path.len() > 1)?;
+    path.get(..last.max(1))
+}
+
+/// A tidy path and every level above it, from the path itself up to `/`.
+pub fn levels(path: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(path), |path| parent(path))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn paths_are_tidied() {
+        for (typed, tidy) in [("/", "/"), ("///", "/"), ("vms//100/", "/vms/100"), ("/a/../b", "/a/../b")] {
+            assert_eq!(normalize(typed).unwrap(), tidy);
+        }
+        assert_eq!(normalize(&"a".repeat(4096)).unwrap().len(), 4097);
+        for bad in ["", "/a b", "/é", "/a\n", &"/a".repeat(2049)] {
+            assert!(normalize(bad).is_err(), "{bad:?}");
+        }
+        assert_eq!(levels("/vms/100").collect::<Vec<_>>(), ["/vms/100", "/vms", "/"]);
+    }
+}

@@ -1,0 +1,160 @@
+//! Turns user.cfg into the arrays that the evaluator walks.
+
+use compact_str::format_compact;
+use foldhash::{HashMap, HashMapExt};
+
+use super::policy::{Actor, Entry, Level, LevelId, Policy, Span, SubjectId};
+use crate::format::user_cfg::{UserCfg, last_second};
+use crate::names::{self, NO_ACCESS, Name, Privileges, ROOT, Subject};
+
+const NEVER_ACTIVE: i64 = i64::MIN;
+
+impl Policy {
+    pub fn new(cfg: &UserCfg) -> Self {
+        let built_in = cfg.release.built_in_roles().filter(|&(name, _)| name != NO_ACCESS);
+        let built_in = [(NO_ACCESS, Privileges::NONE)].into_iter().chain(built_in);
+        let custom = cfg.roles.iter().map(|(name, role)| (name.clone(), role.valid_privileges(cfg.release)));
+        let mut policy = Self {
+            release: cfg.release,
+            actors: HashMap::with_capacity(cfg.users.len() + cfg.users.len() / 8),
+            groups: HashMap::with_capacity(cfg.groups.len()),
+            subjects: Vec::with_capacity(cfg.users.len() + cfg.groups.len()),
+            memberships: Vec::new(),
+            level_at: HashMap::new(),
+            levels: Vec::new(),
+            level_paths: Vec::new(),
+            entries: Vec::with_capacity(cfg.acl.len()),
+            pool_levels: Vec::new(),
+            roles: built_in.map(|(name, privileges)| (name.into(), privileges)).chain(custom).collect(),
+        };
+        policy.level("/");
+        policy.add_users(cfg);
+        policy.add_groups(cfg);
+        let tokens = policy.add_tokens(cfg);
+        policy.add_acl(cfg, &tokens);
+        policy.add_pools(cfg);
+        for level in 1..policy.levels.len() {
+            policy.levels[level].parent = Some(policy.place_below(&policy.level_paths[level]).level);
+        }
+        policy
+    }
+
+    fn subject(&mut self, subject: Subject) -> SubjectId {
+        self.subjects.push(subject);
+        self.subjects.len() as SubjectId - 1
+    }
+
+    fn add_user(&mut self, id: &Name, exists: bool, active_until: i64) -> SubjectId {
+        let user = self.subject(Subject::User(id.clone()));
+        let is_root = id == ROOT;
+        let actor =
+            Actor { user, groups: Span::default(), separated_token: None, is_root, exists, active_until };
+        self.actors.insert(id.clone(), actor);
+        user
+    }
+
+    /// Listings also cover users that only an ACL or a group names.
+    fn named_user(&mut self, id: &Name) -> SubjectId {
+        self.actors.get(id).map(|actor| actor.user).unwrap_or_else(|| self.add_user(id, false, NEVER_ACTIVE))
+    }
+
+    fn add_users(&mut self, cfg: &UserCfg) {
+        for (id, user) in &cfg.users {
+            let until = if user.enable { last_second(user.expire) } else { NEVER_ACTIVE };
+            self.add_user(id, true, if id == ROOT { i64::MAX } else { until });
+        }
+    }
+
+    fn add_groups(&mut self, cfg: &UserCfg) {
+        let mut pairs = Vec::new();
+        for (name, group) in &cfg.groups {
+            let id = self.subject(Subject::Group(name.clone()));
+            self.groups.insert(name.clone(), id);
+            pairs.extend(group.members.iter().map(|member| (self.named_user(member), id)));
+        }
+        let (spans, memberships) = gather(self.subjects.len(), &pairs);
+        self.memberships = memberships;
+        self.actors.values_mut().for_each(|actor| actor.groups = spans[actor.user as usize]);
+    }
+
+    fn add_tokens(&mut self, cfg: &UserCfg) -> HashMap<Name, SubjectId> {
+        let mut ids = HashMap::new();
+        for (user_id, user) in &cfg.users {
+            for (name, token) in &user.tokens {
+                let Some(&of_user) = self.actors.get(user_id) else { continue };
+                let token_id = names::token_id(user_id, name);
+                let id = self.subject(Subject::Token(token_id.clone()));
+                let until = last_second(user.expire).min(last_second(token.expire));
+                let active_until = if user.enable { until } else { NEVER_ACTIVE };
+                let actor = Actor { separated_token: token.privsep.then_some(id), active_until, ..of_user };
+                self.actors.insert(token_id.clone(), actor);
+                ids.insert(token_id, id);
+            }
+        }
+        ids
+    }
+
+    fn level(&mut self, path: &str) -> LevelId {
+        self.level_at.get(path).copied().unwrap_or_else(|| {
+            let level = self.levels.len() as LevelId;
+            self.levels.push(Level::default());
+            self.level_paths.push(path.into());
+            self.level_at.insert(path.into(), level);
+            level
+        })
+    }
+
+    fn add_acl(&mut self, cfg: &UserCfg, tokens: &HashMap<Name, SubjectId>) {
+        let roles: HashMap<Name, u32> = self.roles.iter().map(|(name, _)| name.clone()).zip(0..).collect();
+        // The entries are sorted by path, so those of one level arrive together.
+        for (entry, &propagate) in &cfg.acl {
+            let Some(&role) = roles.get(&entry.role) else { continue };
+            let subject = match &entry.subject {
+                Subject::User(id) => Some(self.named_user(id)),
+                Subject::Group(name) => self.groups.get(name).copied(),
+                Subject::Token(id) => tokens.get(id).copied(),
+            };
+            // An entry for a group or token that does not exist still puts its path into listings.
+            let subject = subject.unwrap_or(SubjectId::MAX);
+            let level = self.level(&entry.path) as usize;
+            let (span, index) = (&mut self.levels[level].entries, self.entries.len() as u32);
+            *span = Span(if span.range().is_empty() { index } else { span.0 }, index + 1);
+            self.entries.push(Entry { subject, role, propagate });
+        }
+        for level in &self.levels {
+            self.entries[level.entries.range()].sort_by_key(|entry| entry.subject);
+        }
+    }
+
+    fn add_pools(&mut self, cfg: &UserCfg) {
+        let mut pairs = Vec::new();
+        for (name, pool) in &cfg.pools {
+            let pool_level = self.level(&format_compact!("/pool/{name}"));
+            for (top, members) in [("/vms/", &pool.guests), ("/storage/", &pool.storages)] {
+                pairs.extend(
+                    members.iter().map(|member| (self.level(&(Name::new(top) + member)), pool_level)),
+                );
+            }
+        }
+        let (spans, pool_levels) = gather(self.levels.len(), &pairs);
+        self.pool_levels = pool_levels;
+        self.levels.iter_mut().zip(spans).for_each(|(level, span)| level.pools = span);
+    }
+}
+
+/// Groups `(key, value)` pairs by key, in linear time: each key's span, and the values.
+fn gather(keys: usize, pairs: &[(u32, u32)]) -> (Vec<Span>, Vec<u32>) {
+    let mut spans = vec![Span::default(); keys];
+    pairs.iter().for_each(|&(key, _)| spans[key as usize].1 += 1);
+    let mut start = 0;
+    for span in &mut spans {
+        (*span, start) = (Span(start, start), start + span.1);
+    }
+    let mut values = vec![0; pairs.len()];
+    for &(key, value) in pairs {
+        let span = &mut spans[key as usize];
+        values[span.1 as usize] = value;
+        span.1 += 1;
+    }
+    (spans, values)
+}

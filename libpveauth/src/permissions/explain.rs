@@ -1,0 +1,153 @@
+//! Why a subject has what it has, and who has a privilege. Both run the evaluator that decides.
+
+use super::policy::{Decision, Grant, Place, Policy, SubjectId};
+use crate::Result;
+use crate::names::{Privilege, Subject, path};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Explanation<'a> {
+    /// In its tidy form.
+    pub path: String,
+    pub exists: bool,
+    /// A subject that is not active gets no for every question, whatever `grant` holds.
+    pub active: bool,
+    pub grant: Grant,
+    /// Whether the subject is `root@pam` or one of its tokens; root needs no entry.
+    pub is_root: bool,
+    pub groups: Vec<&'a str>,
+    /// The pools that hold the path's guest or storage.
+    pub pools: Vec<&'a str>,
+    /// For a token with `privsep`: what its user has, and what its own entries give. It gets the overlap.
+    pub token_limits: Option<(Grant, Grant)>,
+    /// Every entry on the way that is for the subject, its user or their groups, from `/` down.
+    pub reasons: Vec<Reason<'a>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Reason<'a> {
+    pub path: &'a str,
+    pub subject: &'a Subject,
+    pub role: &'a str,
+    pub privileges: crate::names::Privileges,
+    pub propagate: bool,
+    /// Set if the entry lies on the way to this pool, not to the path.
+    pub through_pool: Option<&'a str>,
+    pub effect: Effect<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect<'a> {
+    Decides,
+    /// By entries on this path: a lower one, or the same if the user's own entries beat a group's.
+    ReplacedAt(&'a str),
+    /// It lies above the path and does not propagate.
+    DoesNotReach,
+}
+
+/// A user or token that holds a privilege.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Holder<'a> {
+    pub subject: &'a str,
+    pub propagate: bool,
+    /// The entries that bring the privilege; none for `root@pam`.
+    pub reasons: Vec<Reason<'a>>,
+}
+
+impl Policy {
+    pub fn explain(&self, subject: &str, path: &str, now: i64) -> Result<Explanation<'_>> {
+        let place = self.place(path)?;
+        let mut explanation = Explanation {
+            path: path::normalize(path)?.into_owned(),
+            exists: self.exists(subject),
+            active: self.is_active(subject, now),
+            grant: Grant::default(),
+            is_root: false,
+            groups: Vec::new(),
+            pools: self.walks(place).filter_map(|(_, pool)| Some(self.pool_name(pool?))).collect(),
+            token_limits: None,
+            reasons: Vec::new(),
+        };
+        let Some(actor) = self.actors.get(subject) else { return Ok(explanation) };
+        let groups = self.groups_of(actor);
+        let mut decisions = Vec::new();
+        explanation.grant = self.evaluate(actor, place, |decision| decisions.push(decision));
+        explanation.is_root = actor.is_root;
+        explanation.groups = groups.iter().map(|&group| self.subjects[group as usize].name()).collect();
+        if !actor.is_root {
+            let subjects = [&[actor.user], groups].concat();
+            explanation.reasons = self.reasons(&subjects, place, &decisions);
+        }
+        if let Some(token) = actor.separated_token {
+            let user = super::policy::Actor { separated_token: None, ..*actor };
+            explanation.token_limits =
+                Some((self.evaluate(&user, place, |_| {}), self.evaluate_for(token, &[], place, |_| {})));
+            explanation.reasons.extend(self.reasons(&[token], place, &decisions));
+        }
+        Ok(explanation)
+    }
+
+    /// Every active user and token with the privilege, sorted.
+    pub fn who_can(&self, path: &str, privilege: Privilege, now: i64) -> Result<Vec<Holder<'_>>> {
+        let place = self.place(path)?;
+        let mut holders = Vec::new();
+        let mut decisions = Vec::new();
+        for (subject, actor) in self.actors.iter().filter(|(_, actor)| now <= actor.active_until) {
+            decisions.clear();
+            let grant = self.evaluate(actor, place, |decision| decisions.push(decision));
+            if grant.privileges.contains(privilege) {
+                let reasons = decisions.iter().map(|&decision| self.reason(decision, Effect::Decides));
+                let reasons = reasons.filter(|reason| reason.privileges.contains(privilege)).collect();
+                holders.push(Holder { subject, propagate: grant.propagating.contains(privilege), reasons });
+            }
+        }
+        holders.sort_unstable_by_key(|holder| holder.subject);
+        Ok(holders)
+    }
+
+    /// The entries of `subjects` on the way to `place`, each judged by what the evaluator reported.
+    fn reasons(&self, subjects: &[SubjectId], place: Place, decisions: &[Decision<'_>]) -> Vec<Reason<'_>> {
+        let mut reasons = Vec::new();
+        for (start, through_pool) in self.walks(place) {
+            let of_walk = |decision: &&Decision<'_>| {
+                decision.through_pool == through_pool && subjects.contains(&decision.entry.subject)
+            };
+            let decided: Vec<&Decision<'_>> = decisions.iter().filter(of_walk).collect();
+            let way: Vec<Place> = self.upwards(start).collect();
+            for &Place { level, exact } in way.iter().rev() {
+                for entry in subjects.iter().flat_map(|&subject| self.entries_of(subject, level)) {
+                    let effect = match decided.first() {
+                        _ if decided.iter().any(|decision| std::ptr::eq(decision.entry, entry)) => {
+                            Effect::Decides
+                        }
+                        Some(winner) if entry.propagate || exact => {
+                            Effect::ReplacedAt(&self.level_paths[winner.level as usize])
+                        }
+                        _ => Effect::DoesNotReach,
+                    };
+                    reasons.push(self.reason(Decision { level, entry, through_pool }, effect));
+                }
+            }
+        }
+        reasons
+    }
+
+    fn reason<'a>(&'a self, decision: Decision<'_>, effect: Effect<'a>) -> Reason<'a> {
+        let (role, privileges) = &self.roles[decision.entry.role as usize];
+        Reason {
+            path: &self.level_paths[decision.level as usize],
+            subject: &self.subjects[decision.entry.subject as usize],
+            role,
+            privileges: *privileges,
+            propagate: decision.entry.propagate,
+            through_pool: decision.through_pool.map(|pool| self.pool_name(pool)),
+            effect,
+        }
+    }
+
+    fn pool_name(&self, level: u32) -> &str {
+        self.level_paths[level as usize].strip_prefix("/pool/").unwrap_or_default()
+    }
+}

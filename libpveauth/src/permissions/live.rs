@@ -1,0 +1,147 @@
+//! A handle for long-running programs: it answers from memory and notices changed files by itself.
+//!
+//! There is no thread and no lock, so a handle stays usable in a forked child. Whichever caller finds the
+//! view getting old looks at the files; the others go on, unless the view is too old to answer from.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arc_swap::ArcSwap;
+use nix::time::{ClockId, clock_gettime};
+
+use super::{CheckTree, Params, Policy};
+use crate::clock::unix_now;
+use crate::format::user_cfg::UserCfg;
+use crate::names;
+use crate::store::{File, Stamp, Store, Watched, trust};
+use crate::{Error, Result};
+
+const LOOK_AGAIN_MS: u64 = 400;
+/// Under the promised second, with room for the coarse clock's steps.
+const TOO_OLD_MS: u64 = 900;
+
+/// ```no_run
+/// let db = libpveauth::Db::open(libpveauth::Store::default())?;
+/// println!("{}", db.has_privilege("ann@pve", "/vms/100", "VM.Console")?);
+/// # Ok::<(), libpveauth::Error>(())
+/// ```
+pub struct Db {
+    store: Store,
+    watched: Watched,
+    view: ArcSwap<View>,
+    /// When a caller last set out to look at the files.
+    claimed_ms: AtomicU64,
+}
+
+struct View {
+    /// A file that cannot be read makes every answer an error, not the last good one.
+    content: Result<(UserCfg, Policy)>,
+    stamp: Stamp,
+    /// When the files last were as `content` has them.
+    confirmed_ms: AtomicU64,
+}
+
+fn monotonic_ms() -> u64 {
+    let now = clock_gettime(ClockId::CLOCK_MONOTONIC_COARSE);
+    now.map_or(u64::MAX, |now| now.tv_sec() as u64 * 1000 + now.tv_nsec() as u64 / 1_000_000)
+}
+
+impl View {
+    fn load(store: &Store, stamp: Stamp, now_ms: u64) -> Self {
+        let content = store.user_cfg().map(|cfg| {
+            let policy = Policy::new(&cfg);
+            (cfg, policy)
+        });
+        Self { content, stamp, confirmed_ms: AtomicU64::new(now_ms) }
+    }
+
+    fn confirmed_ms(&self) -> u64 {
+        self.confirmed_ms.load(Ordering::Relaxed)
+    }
+
+    fn answer<T>(&self, ask: impl FnOnce(&UserCfg, &Policy) -> Result<T>) -> Result<T> {
+        let (cfg, policy) = self.content.as_ref().map_err(Error::clone)?;
+        ask(cfg, policy)
+    }
+}
+
+impl Db {
+    /// Fails if the directory is missing, or its files cannot be read.
+    pub fn open(store: Store) -> Result<Self> {
+        trust::check_path(store.config_dir())?;
+        let watched = store.watch(&[File::Users, File::Settings]);
+        let now_ms = monotonic_ms();
+        let view = View::load(&store, watched.stamp(), now_ms);
+        view.answer(|_, _| Ok(()))?;
+        Ok(Self { store, watched, view: ArcSwap::from_pointee(view), claimed_ms: AtomicU64::new(now_ms) })
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// Runs `ask` on the configuration as it was less than a second ago.
+    #[inline]
+    pub fn with<T>(&self, ask: impl FnOnce(&UserCfg, &Policy) -> Result<T>) -> Result<T> {
+        let now_ms = monotonic_ms();
+        let view = self.view.load();
+        let age = now_ms.saturating_sub(view.confirmed_ms());
+        if age < LOOK_AGAIN_MS || (!self.claim(now_ms) && age < TOO_OLD_MS) {
+            return view.answer(ask);
+        }
+        self.look_again(arc_swap::Guard::into_inner(view), now_ms).answer(ask)
+    }
+
+    fn claim(&self, now_ms: u64) -> bool {
+        let is_due = |claimed: u64| (now_ms.saturating_sub(claimed) >= LOOK_AGAIN_MS).then_some(now_ms);
+        self.claimed_ms.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
+    }
+
+    #[cold]
+    fn look_again(&self, view: Arc<View>, now_ms: u64) -> Arc<View> {
+        let stamp = self.watched.stamp();
+        if view.content.is_ok() && view.stamp.still_holds(stamp) {
+            view.confirmed_ms.fetch_max(now_ms, Ordering::Relaxed);
+            return view;
+        }
+        let fresh = Arc::new(View::load(&self.store, stamp, now_ms));
+        // Of two callers that load at once, the one that began later wins.
+        self.view.rcu(|current| Arc::clone(if current.confirmed_ms() > now_ms { current } else { &fresh }));
+        fresh
+    }
+
+    /// Whether a user or token is active and holds the privilege on the path.
+    pub fn has_privilege(&self, subject: &str, path: &str, privilege: &str) -> Result<bool> {
+        self.with(|_, policy| {
+            let privilege = policy.release().privilege(privilege)?;
+            policy.has_privilege(subject, path, privilege, unix_now())
+        })
+    }
+
+    /// Whether a user or token is active and passes a check tree; both the tree and its parameters are JSON.
+    pub fn check_tree(&self, caller: &str, tree: &str, params: &str) -> Result<bool> {
+        self.with(|_, policy| {
+            policy.passes(
+                caller,
+                &CheckTree::parse(tree, policy.release())?,
+                &Params::parse(params)?,
+                unix_now(),
+            )
+        })
+    }
+
+    /// The id of the active token in `PVEAPIToken=TOKENID=SECRET`. The secret is read afresh.
+    pub fn verify_token<'a>(&self, header_value: &'a str) -> Result<&'a str> {
+        let (id, secret) = header_value
+            .strip_prefix("PVEAPIToken=")
+            .and_then(|rest| rest.rsplit_once('='))
+            .filter(|(id, _)| names::split_token_id(id).is_some())
+            .ok_or_else(|| Error::invalid("expected PVEAPIToken=USER@REALM!TOKEN=SECRET"))?;
+        let matches = self.store.token_secret_matches(id, secret.as_bytes())?;
+        if self.with(|_, policy| Ok(policy.is_active(id, unix_now())))? && matches {
+            Ok(id)
+        } else {
+            Err(Error::denied(format_args!("token '{id}' is unknown, not active or has another secret")))
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Who may do what: privileges on paths, check trees, and the reasons behind an answer.
+
+mod check_tree;
+mod compile;
+mod explain;
+mod live;
+mod policy;
+
+pub use check_tree::{CheckTree, GroupsParam, Params};
+pub use explain::{Effect, Explanation, Holder, Reason};
+pub use live::Db;
+pub use policy::{Grant, Policy};

@@ -1,0 +1,289 @@
+//! The evaluator. One question costs two hash look-ups and a short walk, with no allocation.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use foldhash::HashMap;
+
+use crate::Result;
+use crate::names::{ADMINISTRATOR, Name, Privilege, Privileges, Release, Subject, path};
+
+/// The paths that a listing covers even without an ACL entry.
+const ALWAYS_LISTED: [&str; 8] =
+    ["/", "/access", "/access/groups", "/nodes", "/pool", "/sdn", "/storage", "/vms"];
+
+/// The privileges of a subject on a path.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Grant {
+    pub privileges: Privileges,
+    /// Those that also hold below the path.
+    pub propagating: Privileges,
+}
+
+/// user.cfg compiled for questions. Build it with [`Policy::new`].
+pub struct Policy {
+    pub(super) release: Release,
+    pub(super) actors: HashMap<Name, Actor>,
+    /// The groups that exist.
+    pub(super) groups: HashMap<Name, SubjectId>,
+    pub(super) subjects: Vec<Subject>,
+    pub(super) memberships: Vec<SubjectId>,
+    pub(super) level_at: HashMap<Name, LevelId>,
+    pub(super) levels: Vec<Level>,
+    pub(super) level_paths: Vec<Name>,
+    /// Those of one level lie together, sorted by subject.
+    pub(super) entries: Vec<Entry>,
+    pub(super) pool_levels: Vec<LevelId>,
+    pub(super) roles: Vec<(Name, Privileges)>,
+}
+
+/// An index into `Policy::subjects`.
+pub(super) type SubjectId = u32;
+/// An index into `Policy::levels`.
+pub(super) type LevelId = u32;
+
+pub(super) const NO_ACCESS_ROLE: u32 = 0;
+
+/// A range of one of the policy's arrays.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Span(pub u32, pub u32);
+
+impl Span {
+    pub(super) fn range(self) -> Range<usize> {
+        self.0 as usize..self.1 as usize
+    }
+}
+
+/// A user or a token.
+#[derive(Clone, Copy)]
+pub(super) struct Actor {
+    pub user: SubjectId,
+    pub groups: Span,
+    /// Set for a token with `privsep`, whose own entries limit what its user has.
+    pub separated_token: Option<SubjectId>,
+    pub is_root: bool,
+    /// False for a user that only an ACL or a group names.
+    pub exists: bool,
+    /// The last second in which it is active.
+    pub active_until: i64,
+}
+
+/// A path that has entries, is a pool, or is in one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Level {
+    /// The nearest such path above.
+    pub parent: Option<LevelId>,
+    pub entries: Span,
+    /// The pools that hold this guest or storage.
+    pub pools: Span,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub subject: SubjectId,
+    pub role: u32,
+    pub propagate: bool,
+}
+
+/// Where a walk up the tree starts.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub level: LevelId,
+    /// Whether the level is the path itself, not one above it.
+    pub exact: bool,
+}
+
+/// An entry that takes effect, as the evaluator reports it.
+#[derive(Clone, Copy)]
+pub(super) struct Decision<'a> {
+    pub level: LevelId,
+    pub entry: &'a Entry,
+    pub through_pool: Option<LevelId>,
+}
+
+impl Policy {
+    pub fn release(&self) -> Release {
+        self.release
+    }
+
+    pub fn is_active(&self, subject: &str, now: i64) -> bool {
+        self.actors.get(subject).is_some_and(|actor| now <= actor.active_until)
+    }
+
+    /// The yes-or-no answer, which is no for a subject that is not active.
+    pub fn has_privilege(&self, subject: &str, path: &str, privilege: Privilege, now: i64) -> Result<bool> {
+        self.has_all(subject, path, privilege.into(), now)
+    }
+
+    pub fn has_all(&self, subject: &str, path: &str, privileges: Privileges, now: i64) -> Result<bool> {
+        let actor = self.actors.get(subject);
+        let place = self.place(path)?;
+        let active = actor.filter(|actor| now <= actor.active_until);
+        Ok(active
+            .is_some_and(|actor| self.evaluate(actor, place, |_| {}).privileges.contains_all(privileges)))
+    }
+
+    /// What a listing shows: it ignores whether the subject is active.
+    pub fn grant(&self, subject: &str, path: &str) -> Result<Grant> {
+        let place = self.place(path)?;
+        Ok(self.actors.get(subject).map(|actor| self.evaluate(actor, place, |_| {})).unwrap_or_default())
+    }
+
+    /// The roles in effect, sorted. For a token with `privsep` they are its own, which its user's limit.
+    pub fn roles(&self, subject: &str, path: &str) -> Result<Vec<&str>> {
+        let place = self.place(path)?;
+        let Some(actor) = self.actors.get(subject) else { return Ok(Vec::new()) };
+        let mut roles = BTreeSet::new();
+        let collect = |decision: Decision<'_>| roles.extend([decision.entry.role]);
+        match actor.separated_token {
+            Some(token) => self.evaluate_for(token, &[], place, collect),
+            None if actor.is_root => return Ok(vec![ADMINISTRATOR]),
+            None => self.evaluate_for(actor.user, self.groups_of(actor), place, collect),
+        };
+        if roles.contains(&NO_ACCESS_ROLE) {
+            roles.retain(|&role| role == NO_ACCESS_ROLE);
+        }
+        let mut names: Vec<&str> =
+            roles.into_iter().map(|role| self.roles[role as usize].0.as_str()).collect();
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    /// The subject's privileges on every path of note where it has any, sorted by path.
+    pub fn listing(&self, subject: &str) -> Vec<(&str, Grant)> {
+        let mut paths = ALWAYS_LISTED.to_vec();
+        for (level, path) in self.levels.iter().zip(&self.level_paths) {
+            if !level.entries.range().is_empty() || !level.pools.range().is_empty() {
+                paths.extend(path::levels(path).take_while(|path| !ALWAYS_LISTED.contains(path)));
+            }
+        }
+        paths.sort();
+        paths.dedup();
+        let grants = paths.into_iter().filter_map(|path| Some((path, self.grant(subject, path).ok()?)));
+        grants.filter(|(_, grant)| !grant.privileges.is_empty()).collect()
+    }
+
+    /// Whether user.cfg has a line for this user or token.
+    pub fn exists(&self, subject: &str) -> bool {
+        self.actors.get(subject).is_some_and(|actor| actor.exists)
+    }
+
+    pub(super) fn groups_of(&self, actor: &Actor) -> &[SubjectId] {
+        &self.memberships[actor.groups.range()]
+    }
+
+    pub(super) fn place(&self, path: &str) -> Result<Place> {
+        // Only tidy paths are stored, so a hit needs no check.
+        if let Some(&level) = self.level_at.get(path) {
+            Ok(Place { level, exact: true })
+        } else if path::is_normal(path) {
+            Ok(self.place_below(path))
+        } else {
+            self.place_of_untidy(path)
+        }
+    }
+
+    /// Keeps the buffer out of the common path's stack frame.
+    #[inline(never)]
+    fn place_of_untidy(&self, path: &str) -> Result<Place> {
+        let mut buffer = [0; _];
+        let path = path::normalize_into(path, &mut buffer)?;
+        Ok(self
+            .level_at
+            .get(path)
+            .map_or_else(|| self.place_below(path), |&level| Place { level, exact: true }))
+    }
+
+    /// The nearest level above a tidy path. `/` is always level 0.
+    pub(super) fn place_below(&self, path: &str) -> Place {
+        let level = path::levels(path).skip(1).find_map(|above| self.level_at.get(above).copied());
+        Place { level: level.unwrap_or(0), exact: false }
+    }
+
+    /// Every decision goes through here; `observe` sees each entry that takes effect.
+    pub(super) fn evaluate<'a>(
+        &'a self,
+        actor: &Actor,
+        place: Place,
+        mut observe: impl FnMut(Decision<'a>),
+    ) -> Grant {
+        let of_user = if actor.is_root {
+            Grant { privileges: self.release.privileges(), propagating: self.release.privileges() }
+        } else {
+            self.evaluate_for(actor.user, self.groups_of(actor), place, &mut observe)
+        };
+        let Some(token) = actor.separated_token else { return of_user };
+        let of_token = self.evaluate_for(token, &[], place, &mut observe);
+        Grant {
+            privileges: of_user.privileges & of_token.privileges,
+            propagating: of_user.propagating & of_token.propagating,
+        }
+    }
+
+    pub(super) fn evaluate_for<'a>(
+        &'a self,
+        subject: SubjectId,
+        groups: &[SubjectId],
+        place: Place,
+        mut observe: impl FnMut(Decision<'a>),
+    ) -> Grant {
+        let (mut grant, mut barred) = (Grant::default(), false);
+        for (start, through_pool) in self.walks(place) {
+            self.deciding_entries(subject, groups, start, |level, entry| {
+                let privileges = self.roles[entry.role as usize].1;
+                barred |= entry.role == NO_ACCESS_ROLE;
+                grant.privileges |= privileges;
+                if entry.propagate && through_pool.is_none() {
+                    grant.propagating |= privileges;
+                }
+                observe(Decision { level, entry, through_pool });
+            });
+        }
+        if barred { Grant::default() } else { grant }
+    }
+
+    /// The path itself, then each pool that holds it.
+    pub(super) fn walks(&self, place: Place) -> impl Iterator<Item = (Place, Option<LevelId>)> {
+        let pools = if place.exact { self.levels[place.level as usize].pools } else { Span::default() };
+        let pools = self.pool_levels[pools.range()].iter();
+        std::iter::once((place, None)).chain(pools.map(|&level| (Place { level, exact: true }, Some(level))))
+    }
+
+    /// A lower level replaces all above it, so the first one on the way up with entries that count decides.
+    fn deciding_entries<'a>(
+        &'a self,
+        subject: SubjectId,
+        groups: &[SubjectId],
+        start: Place,
+        mut visit: impl FnMut(LevelId, &'a Entry),
+    ) {
+        for place in self.upwards(start) {
+            for subjects in [std::slice::from_ref(&subject), groups] {
+                let mut decided = false;
+                for &subject in subjects {
+                    for entry in
+                        self.entries_of(subject, place.level).filter(|entry| entry.propagate || place.exact)
+                    {
+                        decided = true;
+                        visit(place.level, entry);
+                    }
+                }
+                if decided {
+                    return;
+                }
+            }
+        }
+    }
+
+    pub(super) fn upwards(&self, start: Place) -> impl Iterator<Item = Place> {
+        std::iter::successors(Some(start), |place| {
+            self.levels[place.level as usize].parent.map(|level| Place { level, exact: false })
+        })
+    }
+
+    pub(super) fn entries_of(&self, subject: SubjectId, level: LevelId) -> impl Iterator<Item = &Entry> {
+        let entries = &self.entries[self.levels[level as usize].entries.range()];
+        let first = entries.partition_point(|entry| entry.subject < subject);
+        entries[first..].iter().take_while(move |entry| entry.subject == subject)
+    }
+}

@@ -1,0 +1,163 @@
+//! What belongs to this node alone: the state directory, Proxmox's failure counters, its name and release.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Read};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use memchr::memmem::Finder;
+
+use super::lock::Flock;
+use super::read::{Content, Source};
+use super::write::{Staged, check_size_limit, ensure_directory};
+use super::{Store, trust};
+use crate::format::inventory;
+use crate::names::{self, Release};
+use crate::{Error, Result, limits};
+
+const PROXMOX_PRIVATE_DIR: &str = "/run/pve-private";
+const PACKAGE_STATUS: &str = "/var/lib/dpkg/status";
+
+/// A file in the state directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StateFile<'a> {
+    /// A world-readable file of this name, such as the account snapshot.
+    Public(&'a str),
+    /// The used codes and signature counters of a user id; for root alone.
+    Factors(&'a str),
+}
+
+/// Held while the public files of the state directory are made anew.
+#[must_use]
+pub struct StateLock {
+    _held: Flock,
+}
+
+/// Proxmox's failure counters of one user, open and locked. It is the innermost lock.
+pub struct FailureFile {
+    path: PathBuf,
+    lock: Flock,
+}
+
+impl FailureFile {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The content, and the Unix time of its last change.
+    pub fn read(&self) -> Result<(Vec<u8>, i64)> {
+        let read = || {
+            let mut bytes = Vec::new();
+            (&self.lock.0).take(limits::FILE_BYTES as u64).read_to_end(&mut bytes)?;
+            io::Result::Ok((bytes, self.lock.0.metadata()?.mtime()))
+        };
+        read().map_err(|cause| Error::io("read", &self.path, cause))
+    }
+
+    /// In place, since a rename would defeat Proxmox's lock. JSON may end in spaces, so padding it to
+    /// the old length keeps the file valid if the process is killed before it is cut to size.
+    pub fn write(&self, json: &[u8]) -> Result<()> {
+        let failed = |cause| Error::io("write", &self.path, cause);
+        let file = &self.lock.0;
+        let mut padded = json.to_vec();
+        padded.resize(json.len().max(file.metadata().map_err(failed)?.len().min(1 << 20) as usize), b' ');
+        check_size_limit(&self.path, padded.len())?;
+        file.write_all_at(&padded, 0).and_then(|()| file.set_len(json.len() as u64)).map_err(failed)
+    }
+}
+
+fn open_private(path: &Path) -> Result<fs::File> {
+    let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+    let file =
+        OpenOptions::new().read(true).write(true).create(true).mode(0o600).custom_flags(flags).open(path);
+    let file = file.map_err(|cause| Error::io("open", path, cause))?;
+    let metadata = file.metadata().map_err(|cause| Error::io("open", path, cause))?;
+    if !metadata.is_file() {
+        return Err(Error::damaged(format_args!("{} is not a regular file", path.display())));
+    }
+    trust::check(path, &metadata)?;
+    Ok(file)
+}
+
+impl Store {
+    pub fn state_path(&self, file: StateFile<'_>) -> PathBuf {
+        match file {
+            StateFile::Public(name) => self.state_dir.join(name),
+            StateFile::Factors(user_id) => {
+                self.private_dir().join(format!("{}.json", user_id.replace('/', ":")))
+            }
+        }
+    }
+
+    fn private_dir(&self) -> PathBuf {
+        self.state_dir.join("private")
+    }
+
+    fn ensure_private_dir(&self) -> Result<PathBuf> {
+        ensure_directory(&self.state_dir, 0o755)?;
+        ensure_directory(&self.private_dir(), 0o700)?;
+        Ok(self.private_dir())
+    }
+
+    /// `None` for a missing file.
+    pub fn read_state(&self, file: StateFile<'_>) -> Result<Option<Content>> {
+        Source::open(&self.state_dir, &self.state_path(file))?.map(Source::read_all).transpose()
+    }
+
+    /// The caller holds the [`StateLock`] for a public file, the user's [`FailureFile`] for the others.
+    pub fn write_state(&self, file: StateFile<'_>, bytes: &[u8]) -> Result<()> {
+        self.ensure_private_dir()?;
+        let is_public = matches!(file, StateFile::Public(_));
+        let staged = Staged::new(self.state_path(file), bytes, if is_public { 0o644 } else { 0o600 })?;
+        if is_public {
+            staged.remove_leftovers();
+        }
+        staged.commit()
+    }
+
+    /// The lock is on a private file, since anyone who can open a file can lock it.
+    pub fn lock_state(&self) -> Result<StateLock> {
+        let path = self.ensure_private_dir()?.join("lock");
+        Ok(StateLock { _held: Flock::take(&path, &open_private(&path)?)? })
+    }
+
+    /// The counters are shared with Proxmox, unless both directories are others than the system's.
+    pub fn lock_failures(&self, user_id: &str) -> Result<FailureFile> {
+        names::parse_user_id(user_id)?;
+        let parent = if self.has_default_config_dir() || self.has_default_state_dir() {
+            ensure_directory(Path::new(PROXMOX_PRIVATE_DIR), 0o700)?;
+            PathBuf::from(PROXMOX_PRIVATE_DIR)
+        } else {
+            self.ensure_private_dir()?
+        };
+        let directory = parent.join("tfa-challenges");
+        ensure_directory(&directory, 0o700)?;
+        let path = directory.join(user_id);
+        Ok(FailureFile { lock: Flock::take(&path, &open_private(&path)?)?, path })
+    }
+}
+
+/// The short host name, which is the node's name in the cluster.
+pub fn node_name() -> Result<String> {
+    let host =
+        nix::unistd::gethostname().map_err(|cause| Error::io("read", Path::new("the host name"), cause))?;
+    Ok(host.to_string_lossy().split('.').next().unwrap_or_default().to_owned())
+}
+
+/// The release of the installed libpve-access-control.
+pub(super) fn installed_release() -> Option<Release> {
+    let path = Path::new(PACKAGE_STATUS);
+    let header = Finder::new("Package: libpve-access-control\n");
+    let mut paragraph: Option<Vec<u8>> = None;
+    let collect = |lines: &[u8]| {
+        match &mut paragraph {
+            None => paragraph = header.find(lines).map(|start| lines[start..].to_vec()),
+            Some(begun) if begun.len() < 4096 => begun.extend_from_slice(lines),
+            Some(_) => {}
+        }
+        Ok(())
+    };
+    Source::open(path, path).ok()??.scan_in_pieces(collect).ok()?;
+    inventory::release_of_package(&String::from_utf8_lossy(&paragraph?))
+}

@@ -1,0 +1,185 @@
+//! Replaces files atomically: a reader sees the old content or the new, never a part.
+
+use std::fs::{self, DirBuilder, OpenOptions, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
+use std::path::{Path, PathBuf};
+
+use nix::sys::resource::{Resource, getrlimit};
+
+use super::read::Source;
+use super::{File, Store, trust};
+use crate::{Error, ErrorKind, Result, limits};
+
+/// Where this exists, an `/etc/pve` that is no mount is a stopped cluster file system.
+const CLUSTER_DAEMON: &str = "/usr/bin/pmxcfs";
+
+/// New content that is complete on disk but not yet in place. Dropping it leaves the old file.
+///
+/// A change to several files stages them all first, so that a full disk changes none.
+#[must_use]
+pub struct Staged {
+    temporary: PathBuf,
+    target: PathBuf,
+    committed: bool,
+}
+
+impl Staged {
+    /// The caller holds the lock that guards `target`.
+    pub(super) fn new(target: PathBuf, bytes: &[u8], mode: u32) -> Result<Self> {
+        check_size_limit(&target, bytes.len())?;
+        let temporary = target.with_added_extension(format!("tmp.{}", std::process::id()));
+        let staged = Self { temporary, target, committed: false };
+        staged.fill(bytes, mode).map_err(|cause| Error::io("write", &staged.target, cause))?;
+        Ok(staged)
+    }
+
+    fn fill(&self, bytes: &[u8], mode: u32) -> io::Result<()> {
+        let _ = fs::remove_file(&self.temporary);
+        let mut file =
+            OpenOptions::new().write(true).create_new(true).mode(mode & 0o600).open(&self.temporary)?;
+        // The cluster file system has fixed owners and modes, and refuses these two calls.
+        if let Ok(old) = fs::metadata(&self.target) {
+            let _ = fchown(&file, None, Some(old.gid()));
+        }
+        let _ = file.set_permissions(Permissions::from_mode(mode));
+        file.write_all(bytes)?;
+        match file.sync_all() {
+            Err(cause) if matches!(cause.raw_os_error(), Some(libc::ENOSYS | libc::EINVAL)) => {}
+            synced => synced?,
+        }
+        if file.metadata()?.len() != bytes.len() as u64 {
+            return Err(cut_short());
+        }
+        Ok(())
+    }
+
+    /// The kernel's idea of a FUSE file's size is what it sent, not what was stored.
+    fn read_back(&self, bytes: &[u8]) -> Result<()> {
+        match Source::open(&self.temporary, &self.temporary)?.map(Source::read_all).transpose()? {
+            Some(stored) if *stored == *bytes => Ok(()),
+            _ => Err(Error::io("write", &self.target, cut_short())),
+        }
+    }
+
+    /// Removes what writers that were killed left beside the target.
+    pub(super) fn remove_leftovers(&self) {
+        let (Some(directory), Some(name)) = (self.target.parent(), self.target.file_name()) else { return };
+        let prefix = [name.as_encoded_bytes(), b".tmp."].concat();
+        for entry in fs::read_dir(directory).into_iter().flatten().flatten() {
+            let name = entry.file_name();
+            let pid = name.as_encoded_bytes().strip_prefix(prefix.as_slice());
+            if pid.is_some_and(|pid| pid.iter().all(u8::is_ascii_digit)) && entry.path() != self.temporary {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+
+    pub fn commit(mut self) -> Result<()> {
+        fs::rename(&self.temporary, &self.target)
+            .map_err(|cause| Error::io("replace", &self.target, cause))?;
+        self.committed = true;
+        // Without this a crash could bring back a recovery key that was used.
+        if let Some(Ok(directory)) = self.target.parent().map(fs::File::open) {
+            let _ = directory.sync_all();
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        if !self.committed {
+            let _ = fs::remove_file(&self.temporary);
+        }
+    }
+}
+
+fn cut_short() -> io::Error {
+    io::Error::other("the file system cut the write short")
+}
+
+/// The caller of su chooses this limit, and a write past it would end the program with `SIGXFSZ`.
+pub(super) fn check_size_limit(path: &Path, len: usize) -> Result<()> {
+    match getrlimit(Resource::RLIMIT_FSIZE) {
+        Ok((allowed, _)) if len as u64 > allowed => Err(Error::io("write", path, nix::errno::Errno::EFBIG)),
+        _ => Ok(()),
+    }
+}
+
+/// Makes a directory with exactly `mode`, whatever the umask, or checks the one that is there.
+pub(super) fn ensure_directory(path: &Path, mode: u32) -> Result<()> {
+    if !path.exists() {
+        if let Some(parent) = path.parent().filter(|parent| !parent.exists()) {
+            ensure_directory(parent, 0o755)?;
+        }
+        match DirBuilder::new().mode(mode).create(path) {
+            Ok(()) => drop(fs::set_permissions(path, Permissions::from_mode(mode))),
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(cause) => return Err(Error::io("create", path, cause)),
+        }
+    }
+    trust::check_path(path)
+}
+
+impl Store {
+    /// Writes `file`, whose lock the caller holds.
+    pub fn write(&self, file: File<'_>, bytes: &[u8]) -> Result<()> {
+        self.stage(file, bytes)?.commit()
+    }
+
+    /// The first half of [`Self::write`].
+    pub fn stage(&self, file: File<'_>, bytes: &[u8]) -> Result<Staged> {
+        let path = self.path(file);
+        let on_cluster = self.is_cluster_mount() || self.config_dir.join(super::stamp::VERSION_FILE).exists();
+        let limit = if on_cluster { limits::CLUSTER_FILE_BYTES } else { limits::FILE_BYTES };
+        if bytes.len() > limit {
+            return Err(Error::limit(format_args!(
+                "{} would have {} bytes, which is past its limit of {} MiB",
+                path.display(),
+                bytes.len(),
+                limit >> 20
+            )));
+        }
+        self.ensure_directories(path.parent().unwrap_or(&self.config_dir))?;
+        let kept_mode = fs::metadata(&path).map_or(0o640, |old| old.mode() & 0o644);
+        let staged = Staged::new(path, bytes, if file.is_private() { 0o600 } else { kept_mode })?;
+        if on_cluster {
+            staged.read_back(bytes)?;
+        } else {
+            // On a cluster they may belong to Proxmox, which writes tfa.cfg without the lock.
+            staged.remove_leftovers();
+        }
+        Ok(staged)
+    }
+
+    /// A file that is already missing is no error.
+    pub fn remove(&self, file: File<'_>) -> Result<()> {
+        let path = self.path(file);
+        match fs::remove_file(&path) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("remove", &path, cause)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether this is a Proxmox node whose cluster file system is stopped.
+    pub fn is_unmounted(&self) -> bool {
+        self.has_default_config_dir() && Path::new(CLUSTER_DAEMON).exists() && !self.is_cluster_mount()
+    }
+
+    /// Makes the configuration directory and `directory`, which is below it, on first use.
+    pub(super) fn ensure_directories(&self, directory: &Path) -> Result<()> {
+        // Anything left in the mount point would keep the cluster file system from starting.
+        if self.is_unmounted() {
+            let message = format!("{} is not mounted: start pve-cluster first", self.config_dir.display());
+            return Err(Error::new(ErrorKind::Io, message));
+        }
+        let mut path = self.config_dir.clone();
+        ensure_directory(&path, 0o755)?;
+        for part in directory.strip_prefix(&self.config_dir).unwrap_or(Path::new("")) {
+            path.push(part);
+            ensure_directory(&path, 0o700)?;
+        }
+        Ok(())
+    }
+}
