@@ -1,5 +1,55 @@
-//! `refresh` and `ids restore`.
+//! `refresh` and `ids`.
 
-use crate::syntax::Command;
+use libpveauth::Result;
+use libpveauth::accounts::{self, Report, Restored, Watcher};
+use libpveauth::clock::unix_now;
+use libpveauth::store::Store;
 
-pub const COMMANDS: &[Command] = &[];
+use crate::context::Context;
+use crate::syntax::{Args, Command, Opt};
+use crate::{Exit, output};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("refresh", "Write this node's account snapshot, and hand out ids to new names", refresh)
+        .options(&[Opt::flag("watch", "Keep running, and follow every change")]),
+    Command::new("ids restore", "Give a user or group that was deleted its old id back", restore)
+        .arguments(&["name"])
+        .options(&[Opt::text("id", "ID", "Which of its old ids, if not the last")]),
+    Command::new("ids rebuild", "Replace a damaged or missing id file from this node's snapshot", rebuild),
+];
+
+fn refresh(context: &Context, args: &Args) -> Result<Exit> {
+    let store = Store::new(&context.config_dir, &context.state_dir);
+    if !args.is_on("watch") {
+        return Ok(conclude(&accounts::refresh(&store, unix_now())?));
+    }
+    let mut watcher = Watcher::new(&store);
+    loop {
+        watcher.poll(unix_now()).iter().for_each(output::warn);
+        std::thread::sleep(Watcher::INTERVAL);
+    }
+}
+
+fn restore(context: &Context, args: &Args) -> Result<Exit> {
+    let (store, name) = (Store::new(&context.config_dir, &context.state_dir), args.required("name")?);
+    let (Restored { id, replaced, exists }, report) =
+        accounts::restore_id(&store, name, args.number("id")?, unix_now())?;
+    output::line(match (exists, replaced) {
+        (true, Some(replaced)) => format!("{name} has the id {id} again, in place of {replaced}."),
+        (true, None) => format!("{name} has the id {id} again."),
+        (false, _) => format!("{name} gets the id {id} when it is made again."),
+    })?;
+    Ok(conclude(&report))
+}
+
+fn rebuild(context: &Context, _: &Args) -> Result<Exit> {
+    let (count, report) =
+        accounts::rebuild_ids(&Store::new(&context.config_dir, &context.state_dir), unix_now())?;
+    output::line(format_args!("The id file holds the {count} ids of this node's snapshot again."))?;
+    Ok(conclude(&report))
+}
+
+fn conclude(report: &Report) -> Exit {
+    report.warnings.iter().for_each(output::warn);
+    if report.fault.is_some() { Exit::No } else { Exit::Success }
+}

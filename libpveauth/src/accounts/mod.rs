@@ -1,1 +1,84 @@
 //! Linux accounts for Proxmox users: their ids, and the snapshot that NSS reads.
+//!
+//! The lock on user.cfg also guards the id file, since a name may be retired only while nobody can add it.
+//! The node's state lock comes second, and is held from reading the files to writing the snapshot, so that
+//! an older state never replaces a newer one.
+
+mod ids;
+mod ledger;
+mod local;
+mod naming;
+mod refresh;
+mod repair;
+mod roster;
+mod survey;
+mod watch;
+
+use std::fmt::{self, Display};
+
+pub use refresh::{Pending, before_change, follow_change, refresh};
+pub use repair::{Restored, rebuild_ids, restore_id};
+pub use survey::{SnapshotState, Survey, survey};
+pub use watch::Watcher;
+
+use crate::Error;
+use crate::format::id_map::EVERYONE;
+use crate::names::Name;
+
+/// The group of all our accounts. The sshd drop-in matches it.
+pub const GROUP_OF_ALL: &str = "pveauth";
+
+/// What a refresh could not do.
+#[derive(Debug, Default)]
+pub struct Report {
+    /// Everything that the administrator should read, the fault included.
+    pub warnings: Vec<String>,
+    /// Why no id can be handed out until somebody steps in.
+    pub fault: Option<Error>,
+    /// The last second for which the snapshot is right if no file changes.
+    pub(crate) good_until: Option<i64>,
+}
+
+/// A user or group that this node leaves out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Omission {
+    /// The user id, or the group's name on this node.
+    pub name: Name,
+    pub cause: Cause,
+    /// Its name in the id file.
+    key: Name,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    UnsafeName,
+    /// With the reason.
+    NoId(String),
+    /// With what this node already uses.
+    LocalClash(String),
+}
+
+impl Omission {
+    pub fn remedy(&self) -> &'static str {
+        match self.cause {
+            Cause::UnsafeName => "if it needs a shell, make it again under a plain name",
+            Cause::NoId(_) => "mend the cause, then run `pveauth refresh`",
+            Cause::LocalClash(_) => "rename or renumber the local entry, then run `pveauth refresh`",
+        }
+    }
+}
+
+impl Display for Omission {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = self.name.escape_debug();
+        match self.key.as_str() {
+            EVERYONE => write!(f, "the group {name} is left out, so nobody gets a shell here: ")?,
+            _ if self.name.contains('@') => write!(f, "{name} has no account here: ")?,
+            _ => write!(f, "the group {name} is left out here: ")?,
+        }
+        f.write_str(match &self.cause {
+            Cause::UnsafeName => "the name is unsafe in a passwd line, a path or a command",
+            Cause::NoId(reason) | Cause::LocalClash(reason) => reason,
+        })
+    }
+}

@@ -10,10 +10,12 @@ use crate::{Error, Result};
 const USER: u8 = b'u';
 const GROUP: u8 = b'g';
 
-/// The configuration that a snapshot was made from, as far as it decides what a typed name means.
+/// The configuration that a snapshot was made from.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Origin {
     pub config_dir: PathBuf,
+    /// The highest id that the cluster had handed out, retired ones included; 0 for none.
+    pub highest_id: u32,
     /// The realm whose users may leave out `@realm`.
     pub short_names: Option<String>,
     pub realms: Vec<Realm>,
@@ -57,6 +59,7 @@ pub enum Record {
 impl Origin {
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         put_bytes(out, self.config_dir.as_os_str().as_bytes());
+        put_number(out, self.highest_id);
         put_bytes(out, self.short_names.as_deref().unwrap_or_default().as_bytes());
         for realm in &self.realms {
             put_bytes(out, realm.name.as_bytes());
@@ -66,12 +69,13 @@ impl Origin {
 
     pub(crate) fn decode(mut fields: Fields<'_>) -> Result<Self> {
         let config_dir = OsStr::from_bytes(fields.bytes()?).into();
+        let highest_id = fields.number()?;
         let short_names = Some(fields.text()?).filter(|realm| !realm.is_empty());
         let mut realms = Vec::new();
         while !fields.is_empty() {
             realms.push(Realm { name: fields.text()?, ignores_case: fields.byte()? != 0 });
         }
-        Ok(Self { config_dir, short_names, realms })
+        Ok(Self { config_dir, highest_id, short_names, realms })
     }
 
     /// The realm spelled so, or else one that ignores case.

@@ -11,6 +11,7 @@ fn origin(short_names: &str) -> Origin {
     let realms = [("pam", false), ("pve", false), ("corp", true), ("Lab", true), ("lab", false)];
     Origin {
         config_dir: "/etc/pve".into(),
+        highest_id: 99_999,
         short_names: Some(short_names.into()),
         realms: realms.map(|(name, ignores_case)| Realm { name: name.into(), ignores_case }).into(),
     }

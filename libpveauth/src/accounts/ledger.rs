@@ -1,0 +1,148 @@
+//! The id file, checked against what this node's snapshot remembers of it.
+
+use std::fs;
+
+use foldhash::HashSet;
+use pveauth_snapshot::{Record, Snapshot};
+
+use super::local::LocalAccounts;
+use super::{GROUP_OF_ALL, ids};
+use crate::format::id_map::{EVERYONE, Entry, IdMap, State};
+use crate::format::settings::Settings;
+use crate::format::text;
+use crate::names::Name;
+use crate::store::{File, Store};
+use crate::{Error, Result, limits};
+
+/// About as many bare ids as the file has room for.
+const MOST_RECALLED_GAPS: usize = 80_000;
+
+pub struct Ledger {
+    pub map: IdMap,
+    /// Why the file is of no use. The map then holds what the snapshot remembers, and gains nothing.
+    pub fault: Option<Error>,
+    /// Why some names have no id.
+    pub shortage: Option<String>,
+    /// Whether the map differs from the file.
+    pub is_changed: bool,
+}
+
+/// This node's snapshot, if it was made from this configuration directory.
+pub fn own_snapshot(store: &Store) -> Option<Snapshot> {
+    Snapshot::open(store.state_dir()).ok().filter(|snapshot| {
+        let (theirs, ours) = (&snapshot.origin().config_dir, store.config_dir());
+        theirs == ours
+            || fs::canonicalize(theirs).is_ok_and(|theirs| fs::canonicalize(ours).ok() == Some(theirs))
+    })
+}
+
+impl Ledger {
+    pub fn open(store: &Store, settings: &Settings) -> Self {
+        let path = store.path(File::Ids);
+        let snapshot = own_snapshot(store).filter(|snapshot| snapshot.origin().highest_id != 0);
+        let read = store.read(File::Ids).and_then(|content| match content {
+            Some(content) => IdMap::parse(&content)
+                .map_err(|cause| cause.context(format_args!("{} is damaged", path.display()))),
+            None if snapshot.is_none() => Ok(IdMap::default()),
+            None => {
+                Err(Error::damaged(format_args!("{} is missing, but ids were handed out", path.display())))
+            }
+        });
+        let fault = read.as_ref().err().cloned();
+        let mut ledger = Self { map: read.unwrap_or_default(), fault, shortage: None, is_changed: false };
+        if let Some(snapshot) =
+            snapshot.filter(|snapshot| snapshot.origin().highest_id > ledger.map.highest())
+        {
+            ledger.recall(&snapshot, settings);
+        }
+        ledger
+    }
+
+    /// Takes over the ids that the file has lost, by damage or by coming back from a backup.
+    fn recall(&mut self, snapshot: &Snapshot, settings: &Settings) {
+        let entries = &mut self.map.entries;
+        let mut ids: HashSet<u32> = entries.iter().map(|entry| entry.id).collect();
+        let current = entries.iter().filter(|entry| entry.state.is_current());
+        let mut names: HashSet<Name> = current.map(|entry| entry.name.clone()).collect();
+        let known_up_to = ids.iter().copied().max().unwrap_or(0);
+
+        for record in snapshot.records().flatten().filter(|record| ids.insert(record.id())) {
+            let name = match &record {
+                Record::User(user) => Some(user.name.as_str().into()),
+                Record::Group(group) if group.name == GROUP_OF_ALL => Some(EVERYONE.into()),
+                Record::Group(group) => group.name.strip_prefix(&settings.group_prefix).map(ids::group_key),
+            };
+            entries.push(match name.filter(|name| names.insert(name.clone())) {
+                Some(name) => Entry { id: record.id(), name, state: State::InUse },
+                None => Entry::forgotten(record.id()),
+            });
+        }
+        // The snapshot does not list retired ids, so any id up to its highest may be one.
+        let highest = snapshot.origin().highest_id;
+        let unknown =
+            (known_up_to + 1).max(*settings.id_range.start())..=highest.min(*settings.id_range.end());
+        let unknown = unknown.take(MOST_RECALLED_GAPS).chain([highest]);
+        entries.extend(unknown.filter(|&id| ids.insert(id)).map(Entry::forgotten));
+        self.is_changed = true;
+    }
+
+    /// Whether [`Self::settle`] may have something to write.
+    pub fn lags_behind(&self, wanted: &[Name]) -> bool {
+        let (new, gone) = self.map.compare(wanted);
+        self.fault.is_none() && (self.is_changed || !new.is_empty() || !gone.is_empty())
+    }
+
+    pub fn retire(&mut self, gone: &HashSet<Name>) {
+        self.map.retire(gone);
+        self.is_changed |= !gone.is_empty();
+    }
+
+    /// Retires the names that are gone and gives ids to the new ones, in memory.
+    pub fn settle(&mut self, store: &Store, settings: &Settings, wanted: &[Name]) -> Result<()> {
+        if self.fault.is_some() {
+            return Ok(());
+        }
+        let (new, mut gone) = self.map.compare(wanted);
+        if !gone.is_empty() {
+            store.load(File::Users, |file| spare_accidents(&mut gone, file))?;
+            self.retire(&gone);
+        }
+        if !new.is_empty() {
+            let range = &settings.id_range;
+            let served = self.map.hand_out(&new, range, &mut LocalAccounts::read()?);
+            self.is_changed |= served > 0;
+            self.shortage = (served < new.len())
+                .then(|| format!("the id-range {}-{} is full", range.start(), range.end()));
+        }
+        Ok(())
+    }
+
+    /// The caller holds the lock on user.cfg.
+    pub fn save(&mut self, store: &Store) -> Result<()> {
+        if self.is_changed && self.fault.is_none() {
+            let mut bytes = self.map.to_bytes();
+            if bytes.len() > limits::CLUSTER_FILE_BYTES {
+                self.map.shrink_to(limits::CLUSTER_FILE_BYTES);
+                bytes = self.map.to_bytes();
+            }
+            store.write(File::Ids, &bytes)?;
+            self.is_changed = false;
+        }
+        Ok(())
+    }
+}
+
+/// A user whose line has a slip was not deleted, and neither was anyone if the file is blank: Proxmox
+/// always writes `root@pam`.
+fn spare_accidents(gone: &mut HashSet<Name>, user_cfg: &[u8]) -> Result<()> {
+    let content = text::decode(text::body(user_cfg)?);
+    if text::trim(&content).is_empty() {
+        gone.clear();
+    }
+    for mut fields in content.lines().map(|line| line.split(':').map(text::trim)) {
+        if let (Some("user"), Some(id)) = (fields.next(), fields.next()) {
+            gone.remove(id);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,229 @@
+//! The names and ids that this node uses for something else.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::{fs, io};
+
+use foldhash::{HashMap, HashSet};
+use pveauth_snapshot::fold_case;
+
+use crate::{Error, Result, limits};
+
+const PASSWD: &str = "/etc/passwd";
+const GROUP: &str = "/etc/group";
+const SUBORDINATE: [&str; 2] = ["/etc/subuid", "/etc/subgid"];
+const NSSWITCH: &str = "/etc/nsswitch.conf";
+/// Everything that [`LocalAccounts::read`] opens.
+pub const FILES: [&str; 5] = [PASSWD, GROUP, SUBORDINATE[0], SUBORDINATE[1], NSSWITCH];
+
+/// Debian and systemd hand these out, and they hold `nobody` and the 16-bit -1.
+const SYSTEM_IDS: RangeInclusive<u32> = 60_000..=65_535;
+/// Sources that need no asking: the files are read directly, and systemd keeps to ranges of its own.
+const KNOWN_SOURCES: [&str; 4] = ["files", "compat", "pve", "systemd"];
+/// Keeps a command line far below the kernel's limit.
+const IDS_PER_QUERY: usize = 10_000;
+
+#[derive(Default)]
+pub struct LocalAccounts {
+    users: HashSet<String>,
+    folded_users: HashSet<String>,
+    groups: HashSet<String>,
+    homes: HashSet<String>,
+    /// With the name of an account or group that has the id.
+    uids: HashMap<u32, String>,
+    gids: HashMap<u32, String>,
+    /// With the file that lends them to containers.
+    subordinate: Vec<(RangeInclusive<u32>, &'static str)>,
+    /// Other NSS sources, such as `sss`, by database.
+    other_sources: Vec<(Database, String)>,
+    /// Sources that did not answer.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Database {
+    Passwd,
+    Group,
+}
+
+impl Database {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Passwd => "passwd",
+            Self::Group => "group",
+        }
+    }
+}
+
+impl LocalAccounts {
+    pub fn read() -> Result<Self> {
+        let mut local = Self::from_tables(&read(PASSWD)?, &read(GROUP)?);
+        for file in SUBORDINATE {
+            local.add_subordinate(file, &read(file)?);
+        }
+        local.other_sources = other_sources(&read(NSSWITCH)?);
+        local.ask_other_sources(&[]);
+        Ok(local)
+    }
+
+    pub fn from_tables(passwd: &str, group: &str) -> Self {
+        let mut local = Self::default();
+        local.add(Database::Passwd, passwd);
+        local.add(Database::Group, group);
+        local
+    }
+
+    fn add(&mut self, database: Database, table: &str) {
+        for line in table.lines() {
+            let fields: Vec<_> = line.trim().split(':').collect();
+            let name = fields[0];
+            let id = |place: usize| Some((fields.get(place)?.trim().parse().ok()?, name.to_owned()));
+            if name.is_empty() || name.starts_with('#') {
+                continue;
+            }
+            if database == Database::Group {
+                self.groups.insert(name.to_owned());
+                self.gids.extend(id(2));
+            } else {
+                self.users.insert(name.to_owned());
+                self.folded_users.insert(fold_case(name));
+                self.homes.extend(fields.get(5).map(|home| home.trim_end_matches('/').to_owned()));
+                self.uids.extend(id(2));
+                // A primary group need not have a line of its own.
+                self.gids.extend(id(3));
+            }
+        }
+    }
+
+    pub fn add_subordinate(&mut self, file: &'static str, table: &str) {
+        self.subordinate.extend(table.lines().filter_map(|line| {
+            let mut numbers = line.split(':').skip(1).map(|field| field.trim().parse::<u64>().ok());
+            let (first, count) = (numbers.next()??, numbers.next()??);
+            let last = first.saturating_add(count.checked_sub(1)?);
+            Some((first.try_into().ok()?..=last.try_into().unwrap_or(u32::MAX), file))
+        }));
+    }
+
+    /// Learns which of `ids` the other sources use. Many answer for an id although they list nothing.
+    pub fn ask_about(&mut self, ids: &[u32]) {
+        ids.chunks(IDS_PER_QUERY).for_each(|ids| self.ask_other_sources(ids));
+    }
+
+    /// Without ids, asks for everything.
+    fn ask_other_sources(&mut self, ids: &[u32]) {
+        for (database, source) in std::mem::take(&mut self.other_sources) {
+            // A process of its own has a deadline, and asks one source without the others or us.
+            let reply = Command::new("/usr/bin/timeout")
+                .args(["--signal=KILL", &limits::NETWORK_STEP.as_secs().to_string()])
+                .args(["/usr/bin/getent", "--service", &source, database.name()])
+                .args(ids.iter().map(u32::to_string))
+                .env_clear()
+                .stdin(Stdio::null())
+                .output();
+            match reply {
+                // getent's own statuses: found, bad arguments, not found, cannot list.
+                Ok(reply) if matches!(reply.status.code(), Some(0..=3)) => {
+                    self.add(database, &String::from_utf8_lossy(&reply.stdout));
+                    self.other_sources.push((database, source));
+                }
+                _ => self.warnings.push(format!(
+                    "the NSS source '{source}' did not answer for {}, so clashes with it go unseen",
+                    database.name()
+                )),
+            }
+        }
+    }
+
+    pub fn has_user(&self, name: &str, ignoring_case: bool) -> bool {
+        if ignoring_case { self.folded_users.contains(&fold_case(name)) } else { self.users.contains(name) }
+    }
+
+    pub fn has_group(&self, name: &str) -> bool {
+        self.groups.contains(name)
+    }
+
+    pub fn has_home(&self, home: &str) -> bool {
+        self.homes.contains(home.trim_end_matches('/'))
+    }
+
+    /// Why `id` cannot be both a uid and a gid of ours.
+    pub fn objection_to_id(&self, id: u32) -> Option<String> {
+        let user = self.uids.get(&id).map(|name| format!("the local account '{name}' has the uid {id}"));
+        user.or_else(|| self.objection_to_gid(id))
+    }
+
+    pub fn objection_to_gid(&self, id: u32) -> Option<String> {
+        if let Some(name) = self.gids.get(&id) {
+            return Some(format!("'{name}' has the local gid {id}"));
+        }
+        let (range, owner) = self.reserved_range(id)?;
+        Some(format!("the id {id} lies in {}-{}, reserved by {owner}", range.start(), range.end()))
+    }
+
+    /// The first id from `id` on that nothing here uses.
+    pub fn next_free(&self, mut id: u32) -> Option<u32> {
+        loop {
+            id = match self.reserved_range(id) {
+                Some((range, _)) => range.end().checked_add(1)?,
+                None if self.uids.contains_key(&id) || self.gids.contains_key(&id) => id.checked_add(1)?,
+                None => return Some(id),
+            };
+        }
+    }
+
+    fn reserved_range(&self, id: u32) -> Option<&(RangeInclusive<u32>, &'static str)> {
+        self.subordinate.iter().chain([&(SYSTEM_IDS, "the system")]).find(|(range, _)| range.contains(&id))
+    }
+}
+
+/// A missing file is an empty one.
+fn read(file: &str) -> Result<String> {
+    match fs::read(file) {
+        Ok(bytes) => Ok(String::from_utf8_lossy(&bytes).into_owned()),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(String::new()),
+        Err(cause) => Err(Error::io("read", Path::new(file), cause)),
+    }
+}
+
+fn other_sources(nsswitch: &str) -> Vec<(Database, String)> {
+    let mut found = Vec::new();
+    for (name, rest) in nsswitch.lines().filter_map(|line| line.split('#').next()?.split_once(':')) {
+        let Some(database) =
+            [Database::Passwd, Database::Group].into_iter().find(|d| d.name() == name.trim())
+        else {
+            continue;
+        };
+        // Every second piece is an action in brackets.
+        let sources = rest.split(['[', ']']).step_by(2).flat_map(str::split_whitespace);
+        found.extend(
+            sources.filter(|source| !KNOWN_SOURCES.contains(source)).map(|s| (database, s.to_owned())),
+        );
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn finds_the_other_sources() {
+        let nsswitch = "# passwd: nis\npasswd:\tfiles [ NOTFOUND = return ] sss pve # db\ngroup:ldap systemd\nhosts: dns";
+        let found: Vec<_> =
+            other_sources(nsswitch).into_iter().map(|(d, source)| (d.name(), source)).collect();
+        assert_eq!(found, [("passwd", "sss".to_owned()), ("group", "ldap".to_owned())]);
+    }
+
+    #[test]
+    fn free_ids_avoid_accounts_groups_and_reserved_ranges() {
+        let mut local =
+            LocalAccounts::from_tables("kim:x:65536:65537::/home/kim:/bin/sh\n", "staff:x:65538:\n");
+        local
+            .add_subordinate("/etc/subuid", "root:100000:65536\r\nnone:65539:0\nall:4000000000:9999999999\n");
+        assert_eq!(local.next_free(59_999), Some(59_999));
+        assert_eq!(local.next_free(60_000), Some(65_539));
+        assert_eq!(local.next_free(100_000), Some(165_536));
+        assert_eq!(local.next_free(4_000_000_000), None);
+    }
+}

@@ -1,0 +1,77 @@
+//! The administrator's two ways to change the id file.
+
+use super::ledger::Ledger;
+use super::refresh::{is_vacant, publish_change};
+use super::{Report, ids};
+use crate::format::id_map::IdMap;
+use crate::format::settings::Settings;
+use crate::format::user_cfg::UserCfg;
+use crate::names::Name;
+use crate::store::{Lock, Store};
+use crate::{Error, ErrorKind, Result};
+
+#[derive(Debug)]
+pub struct Restored {
+    pub id: u32,
+    /// The id that the name had meanwhile.
+    pub replaced: Option<u32>,
+    /// If not, the id is held until the name is made again.
+    pub exists: bool,
+}
+
+/// Gives a user or group the id that it had when it was last deleted, or the `chosen` one of its own.
+pub fn restore_id(store: &Store, name: &str, chosen: Option<u32>, now: i64) -> Result<(Restored, Report)> {
+    change_ids(store, now, |ledger, settings, cfg| {
+        if let Some(fault) = &ledger.fault {
+            return Err(fault.clone());
+        }
+        let wanted = ids::wanted(cfg);
+        ledger.settle(store, settings, &wanted)?;
+        let key = key_of(name, &settings.group_prefix, &ledger.map);
+        let exists = wanted.contains(&key);
+        let (id, replaced) = ledger.map.restore(&key, chosen, exists)?;
+        Ok(Restored { id, replaced, exists })
+    })
+}
+
+/// Replaces a damaged or missing id file with what this node's snapshot holds. Returns the number of ids.
+pub fn rebuild_ids(store: &Store, now: i64) -> Result<(usize, Report)> {
+    change_ids(store, now, |ledger, settings, cfg| {
+        match ledger.fault.take() {
+            None => return Err(Error::invalid("the id file is sound, so there is nothing to rebuild")),
+            Some(fault) if fault.kind() != ErrorKind::Damaged => return Err(fault),
+            Some(_) if ledger.map.entries.is_empty() => {
+                return Err(Error::invalid("this node's snapshot holds no ids to rebuild the id file from"));
+            }
+            Some(_) => {}
+        }
+        let recalled = ledger.map.in_use().len();
+        ledger.settle(store, settings, &ids::wanted(cfg))?;
+        Ok(recalled)
+    })
+}
+
+fn change_ids<T>(
+    store: &Store,
+    now: i64,
+    change: impl FnOnce(&mut Ledger, &Settings, &UserCfg) -> Result<T>,
+) -> Result<(T, Report)> {
+    if is_vacant(store) {
+        return Err(Error::invalid(format_args!("{} holds no users or ids", store.config_dir().display())));
+    }
+    let _lock = store.lock(Lock::Users)?;
+    let settings = store.settings()?;
+    let cfg = store.user_cfg_for(store.release(&settings))?;
+    let mut ledger = Ledger::open(store, &settings);
+    let outcome = change(&mut ledger, &settings, &cfg)?;
+    ledger.is_changed = true;
+    ledger.save(store)?;
+    Ok((outcome, publish_change(store, &cfg, &ledger, now, |_| true)?))
+}
+
+/// A group may be named as in Proxmox, as in an ACL, or as on this node.
+fn key_of(name: &str, group_prefix: &str, map: &IdMap) -> Name {
+    let groups = [Some(name), name.strip_prefix(group_prefix)].into_iter().flatten().map(ids::group_key);
+    let mut known = groups.filter(|key| map.entries.iter().any(|entry| entry.name == key));
+    known.next().unwrap_or_else(|| name.into())
+}

@@ -1,0 +1,66 @@
+//! What a refresh would do, found without writing anything. For `setup` and `doctor`.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use pveauth_snapshot::Snapshot;
+
+use super::ledger::Ledger;
+use super::refresh::{SNAPSHOT, is_vacant, is_written, keep_while_unmounted};
+use super::roster::Roster;
+use super::{Omission, ids};
+use crate::names::Name;
+use crate::store::Store;
+use crate::{Error, Result};
+
+#[derive(Debug)]
+pub struct Survey {
+    pub accounts: usize,
+    /// Sorted.
+    pub with_shell: Vec<Name>,
+    pub omissions: Vec<Omission>,
+    /// Why no id can be handed out: the id file is damaged or missing, or the directory is not mounted.
+    pub fault: Option<Error>,
+    pub snapshot: SnapshotState,
+    /// Seconds since the snapshot was written. One that is current can be of any age.
+    pub snapshot_age: Option<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SnapshotState {
+    Current,
+    /// A refresh would change it.
+    Stale,
+    Missing,
+    /// With the reason why NSS cannot use it.
+    Unusable(String),
+}
+
+pub fn survey(store: &Store, now: i64) -> Result<Survey> {
+    let settings = store.settings()?;
+    let cfg = store.user_cfg_for(store.release(&settings))?;
+    let mut ledger = Ledger::open(store, &settings);
+    let is_vacant = is_vacant(store);
+    if !is_vacant {
+        ledger.settle(store, &settings, &ids::wanted(&cfg))?;
+    }
+    let roster = Roster::new(store, &settings, &cfg, &ledger, now)?;
+    let unmounted = keep_while_unmounted(store, is_vacant).and_then(|report| report.fault);
+
+    let readable = Snapshot::load(store.state_dir())
+        .and_then(|snapshot| snapshot.records().try_for_each(|r| r.map(drop)));
+    let snapshot = match readable {
+        Err(pveauth_snapshot::Error::Missing) => SnapshotState::Missing,
+        Err(cause) => SnapshotState::Unusable(cause.to_string()),
+        Ok(()) if unmounted.is_some() || is_written(store, &roster.to_snapshot()?) => SnapshotState::Current,
+        Ok(()) => SnapshotState::Stale,
+    };
+    Ok(Survey {
+        accounts: roster.len(),
+        with_shell: roster.with_shell().cloned().collect(),
+        omissions: roster.omissions,
+        fault: unmounted.or(ledger.fault),
+        snapshot,
+        snapshot_age: fs::metadata(store.state_path(SNAPSHOT)).ok().map(|file| now - file.mtime()),
+    })
+}

@@ -1,0 +1,52 @@
+//! Keeps the snapshot up to date by polling: changes from other nodes raise no event on this one.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::local;
+use super::refresh::{RETRY_SECONDS, SNAPSHOT, Writing, refresh_with};
+use crate::store::{File, Stamp, Store, Watched};
+
+/// Other NSS sources, the host name and Proxmox's release can change without a sign in any watched file.
+const LONGEST_REST_SECONDS: i64 = 60;
+
+pub struct Watcher<'a> {
+    store: &'a Store,
+    watched: Watched,
+    /// The files as they were before the last refresh, and the seconds for which its result holds.
+    last: Option<(Stamp, RangeInclusive<i64>)>,
+    is_due: bool,
+    warnings: foldhash::HashSet<String>,
+}
+
+impl<'a> Watcher<'a> {
+    /// How long to sleep between two calls of [`Self::poll`].
+    pub const INTERVAL: Duration = Duration::from_millis(250);
+
+    pub fn new(store: &'a Store) -> Self {
+        let cluster = store.watch(&[File::Users, File::Domains, File::Tfa, File::Settings, File::Ids]);
+        let watched = local::FILES.into_iter().fold(cluster.and(store.state_path(SNAPSHOT)), Watched::and);
+        Self { store, watched, last: None, is_due: true, warnings: Default::default() }
+    }
+
+    /// Refreshes if that is due, and returns the warnings and errors that the last refresh did not have.
+    pub fn poll(&mut self, now: i64) -> Vec<String> {
+        let stamp = self.watched.stamp();
+        if !self.is_due {
+            // Acting one poll later lets an editor that writes in place finish, before names seem gone.
+            let holds = |(old, seconds): &(Stamp, RangeInclusive<i64>)| {
+                old.still_holds(stamp) && seconds.contains(&now)
+            };
+            self.is_due = !self.last.as_ref().is_some_and(holds);
+            return Vec::new();
+        }
+        let (warnings, good_until) = match refresh_with(self.store, Writing::IfChanged, now) {
+            Ok(report) => (report.warnings, report.good_until.unwrap_or(i64::MAX)),
+            Err(cause) => (vec![format!("the old accounts are kept: {cause}")], now + RETRY_SECONDS),
+        };
+        (self.last, self.is_due) = (Some((stamp, now..=good_until.min(now + LONGEST_REST_SECONDS))), false);
+        let news = warnings.iter().filter(|warning| !self.warnings.contains(*warning)).cloned().collect();
+        self.warnings = warnings.into_iter().collect();
+        news
+    }
+}
