@@ -37,14 +37,20 @@ ZSH_FUNCTIONS = $(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
 # $(call each,PAIRS,COMMAND) runs COMMAND with $from and $to set.
 each = set -e; umask 022; for pair in $1; do from=$${pair%%:*}; to="$(DESTDIR)$${pair\#*:}"; $2; done
 FILL_IN = sed 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(LIBDIR)|g; s|@VERSION@|$(VERSION)|g'
+WIRED_AS = $(if $(filter /usr,$(PREFIX)),,$(LIBDIR)/security/)pam_pve.so
 LDCONFIG = if [ -z "$(DESTDIR)" ] && [ "$$(id -u)" = 0 ]; then PATH="$$PATH:/sbin" ldconfig; fi
 
-.PHONY: build install uninstall clean help
+# The tests and the demo take the quick profile unless told otherwise.
+QUICK = $(if $(filter file,$(origin PROFILE)),dev,$(PROFILE))
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -E env "PATH=$$PATH")
+OPENID_PROVIDER = tests/e2e/servers/oidc
+
+.PHONY: build install uninstall deb demo test bench fuzz lint clean help
 
 build: ## compile everything (PROFILE=dev is quicker)
 	@# sudo hides the user's cargo; `make && sudo make install` must still work.
 	@if command -v $(CARGO) >/dev/null || [ ! -x $(BUILT)/pveauth ]; then \
-		set -x; $(CARGO) build --workspace --profile $(PROFILE); fi
+		scripts/install-packages build && $(CARGO) build --workspace --profile $(PROFILE); fi
 
 install: build ## install under DESTDIR and PREFIX; no login changes until `pveauth setup`
 	@$(call each,$(PROGRAMS),install -D -m 755 $$from "$$to")
@@ -54,10 +60,40 @@ install: build ## install under DESTDIR and PREFIX; no login changes until `pvea
 	@$(LDCONFIG)
 	@echo "Installed in $(DESTDIR)$(PREFIX)."
 
-uninstall: ## remove what install put there
+uninstall: ## undo `pveauth setup`, and remove what install put there
+	@if [ -z "$(DESTDIR)" ] && grep -qsF '$(WIRED_AS)' /etc/pam.d/common-auth; then \
+		$(PREFIX)/bin/pveauth setup --undo; fi
 	@$(call each,$(PROGRAMS) $(DATA) $(TEMPLATES) $(LINKS),rm -f "$$to")
 	@rm -rf "$(DESTDIR)$(SHARE)/pveauth" "$(DESTDIR)$(PREFIX)/libexec/pveauth"
 	@$(LDCONFIG)
+
+deb: ## make the Debian package, in build/
+	@scripts/install-packages deb
+	@PROFILE=$(PROFILE) debian/build-package
+
+demo: ## log in to the sample cluster; the host's logins stay as they are
+	@demo/run
+
+test: ## install what the tests need, and run them all (the end-to-end ones as root)
+	@scripts/install-packages test
+	@$(MAKE) -s $(OPENID_PROVIDER)/node_modules
+	$(CARGO) test --workspace --profile $(QUICK)
+	@$(MAKE) -s build PROFILE=$(QUICK)
+	$(AS_ROOT) env PROFILE=$(QUICK) tests/sandbox /usr/bin/python3 -B -m pytest
+
+$(OPENID_PROVIDER)/node_modules: $(OPENID_PROVIDER)/package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund --prefix $(OPENID_PROVIDER)
+
+bench: build ## measure against pam_unix, nss_files and other peers (as root)
+	@scripts/install-packages bench
+	$(AS_ROOT) env PROFILE=$(PROFILE) tests/sandbox /usr/bin/python3 -B tests/bench/run.py
+
+fuzz: ## fuzz every parser
+	tests/fuzz/run
+
+lint: ## formatting, clippy, shellcheck, flake8, licences and duplicate crates
+	@scripts/install-packages lint
+	@scripts/lint
 
 clean: ## remove everything built
 	rm -rf build $(CARGO_TARGET_DIR)

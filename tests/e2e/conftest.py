@@ -9,7 +9,7 @@ from typing import Any, Callable, Iterator
 
 import pytest
 
-from harness import Cluster, Host, Sshd, Syslog, run
+from harness import CHECKOUT, Cluster, Host, Sshd, Syslog, run
 from harness.host import Baseline
 
 
@@ -74,3 +74,11 @@ def sshd(scratch: Path) -> Iterator[Sshd]:
 def pveauth() -> Callable[..., Any]:
     """Runs the installed command; takes the options of `harness.run`."""
     return functools.partial(run, "pveauth")
+
+
+@pytest.fixture
+def uninstalled() -> Iterator[None]:
+    """A machine without pveauth, for tests that install it in their own way."""
+    run("make", "-C", CHECKOUT, "uninstall")
+    yield
+    run("make", "-C", CHECKOUT, "-o", "build", "install")

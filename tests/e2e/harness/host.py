@@ -14,7 +14,7 @@ RESTORED = [
     "/etc/passwd", "/etc/shadow", "/etc/group", "/etc/gshadow", "/etc/subuid", "/etc/subgid",
     "/etc/systemd/system", "/var/lib/pam", "/var/cache/debconf", "/usr/share/pam-configs", str(MODULE),
 ]
-REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo"]
+REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo", "/run/pve-private"]
 
 
 class Baseline:
