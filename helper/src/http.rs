@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::sync::OnceLock;
 
+use libpveauth::realms::directory::job::SYSTEM_ROOTS;
 use libpveauth::{Error, Result, limits};
 use ureq::config::Config;
 pub use ureq::http::{Request, Response};
@@ -54,7 +55,7 @@ impl Client {
 
     fn secure_agent(&self) -> Result<Agent> {
         let build = || {
-            let roots = tls::roots(Path::new(tls::SYSTEM_ROOTS))?;
+            let roots = tls::roots(Path::new(SYSTEM_ROOTS))?;
             Ok(self.agent(roots.iter().map(|der| Certificate::from_der(der).to_owned()).collect()))
         };
         self.secure.get_or_init(build).clone()
