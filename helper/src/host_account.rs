@@ -1,1 +1,0 @@
-pub const JOBS: &[crate::job::Handler] = &[];
