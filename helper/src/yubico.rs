@@ -1,1 +1,126 @@
-pub const JOBS: &[crate::job::Handler] = &[];
+//! Yubico's validation protocol, version 2.0.
+
+use std::collections::BTreeMap;
+
+use data_encoding::{BASE64, HEXLOWER};
+use hmac::{Hmac, KeyInit, Mac};
+use libpveauth::factors::yubico::Validate;
+use libpveauth::{Error, Result, Secret, Verdict};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sha1::Sha1;
+
+use crate::http;
+use crate::job::{Handler, handler};
+
+pub const JOBS: &[Handler] = &[handler!(Validate, validate)];
+
+const NONCE_BYTES: usize = 20;
+/// Any other status but `OK` is trouble at the server or with the account, and no fault of the user's.
+const REFUSALS: [&str; 3] = ["BAD_OTP", "REPLAYED_OTP", "REPLAYED_REQUEST"];
+const STATUS_CHARS: usize = 40;
+
+/// Sorted by name, as a signature needs them.
+type Pairs<'a> = BTreeMap<&'a str, &'a str>;
+
+fn validate(job: Validate) -> Result<Verdict> {
+    let otp = job.otp.text().unwrap_or_default();
+    let nonce = HEXLOWER.encode(Secret::random(NONCE_BYTES)?.bytes());
+    let id = utf8_percent_encode(&job.id, NON_ALPHANUMERIC).to_string();
+    let query = join(&Pairs::from([("id", id.as_str()), ("nonce", &nonce), ("otp", otp)]));
+    let signature = BASE64.encode(&mac(&job.key, &query)?.finalize().into_bytes());
+    let separator = if job.url.contains('?') { '&' } else { '?' };
+    let url =
+        format!("{}{separator}{query}&h={}", job.url, utf8_percent_encode(&signature, NON_ALPHANUMERIC));
+
+    let reply = http::Client::new(None)?.get(&url)?;
+    if reply.status() != 200 {
+        return Err(Error::unreachable(format_args!("HTTP status {}", reply.status())));
+    }
+    let body = str::from_utf8(reply.body()).map_err(|_| Error::unreachable("the reply is not UTF-8"))?;
+    judge(body, &job.key, otp, &nonce)
+}
+
+fn judge(body: &str, key: &Secret, otp: &str, nonce: &str) -> Result<Verdict> {
+    let lines = body.lines().filter_map(|line| line.split_once('='));
+    let mut pairs: Pairs = lines.map(|(name, value)| (name.trim(), value.trim())).collect();
+    let signature =
+        pairs.remove("h").and_then(|text| BASE64.decode(text.as_bytes()).ok()).unwrap_or_default();
+    let status = pairs.get("status").ok_or_else(|| Error::unreachable("the reply has no status"))?;
+    let status: String = status.chars().take(STATUS_CHARS).flat_map(char::escape_default).collect();
+    // With an `&` inside a value, the signed text of a refusal could be cut up anew to read `status=OK`.
+    let ambiguous = body.contains('&');
+
+    let fault = if ambiguous || mac(key, &join(&pairs))?.verify_slice(&signature).is_err() {
+        format!(
+            "the Yubico reply (status {status}) has a wrong signature: forged, or the realm's id or key is wrong"
+        )
+    } else if REFUSALS.contains(&status.as_str()) {
+        format!("the Yubico server refused the OTP: {status}")
+    } else if status != "OK" {
+        return Err(Error::unreachable(format_args!("status {status}")));
+    } else if pairs.get("nonce") != Some(&nonce) {
+        "the Yubico reply has the nonce of another request: replayed".to_owned()
+    } else if !pairs.get("otp").is_some_and(|echoed| echoed.eq_ignore_ascii_case(otp)) {
+        "the Yubico reply is about another OTP".to_owned()
+    } else {
+        return Ok(Verdict::Accepted);
+    };
+    Ok(Verdict::Rejected(fault))
+}
+
+fn join(pairs: &Pairs) -> String {
+    Vec::from_iter(pairs.iter().map(|(name, value)| format!("{name}={value}"))).join("&")
+}
+
+fn mac(key: &Secret, text: &str) -> Result<Hmac<Sha1>> {
+    Ok(Hmac::new_from_slice(key.bytes()).map_err(Error::invalid)?.chain_update(text))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OTP: &str = "vvcccccccccbhjklnrtuvcbdefghijklnrtuvcbdefgh";
+    const NONCE: &str = "00112233445566778899aabbccddeeff00112233";
+
+    fn key() -> Secret {
+        Secret::new("12345678901234567890")
+    }
+
+    fn signed_reply() -> String {
+        let pairs =
+            Pairs::from([("nonce", NONCE), ("otp", OTP), ("status", "OK"), ("t", "2026-01-01T00:00:00Z0")]);
+        let signature = BASE64.encode(&mac(&key(), &join(&pairs)).unwrap().finalize().into_bytes());
+        format!("h={signature}\r\n{}\r\n\r\n", join(&pairs).replace('&', "\r\n"))
+    }
+
+    #[test]
+    fn a_reply_is_accepted_only_for_its_own_request() {
+        let accepted = |key, otp, nonce| judge(&signed_reply(), key, otp, nonce) == Ok(Verdict::Accepted);
+        let (key, other_key) = (key(), Secret::new("another key"));
+        assert!(accepted(&key, OTP, NONCE));
+        assert!(!accepted(&other_key, OTP, NONCE));
+        assert!(!accepted(&key, &OTP[1..], NONCE));
+        assert!(!accepted(&key, OTP, &NONCE[1..]));
+    }
+
+    #[test]
+    fn a_signed_refusal_cannot_be_cut_up_into_an_acceptance() {
+        let signed = format!("nonce={NONCE}&otp={OTP}&status=OK&t=&status=BAD_OTP");
+        let signature = BASE64.encode(&mac(&key(), &signed).unwrap().finalize().into_bytes());
+        let reply = format!("h={signature}\n{}", signed.replacen('&', "\n", 3));
+        assert!(matches!(judge(&reply, &key(), OTP, NONCE), Ok(Verdict::Rejected(_))));
+    }
+
+    #[test]
+    fn no_change_of_one_character_is_accepted() {
+        let reply = signed_reply();
+        for (index, _) in reply.char_indices().filter(|(_, c)| c.is_ascii_graphic()) {
+            for replacement in ["", "!", "é", "=="] {
+                let mut changed = reply.clone();
+                changed.replace_range(index..=index, replacement);
+                assert_ne!(judge(&changed, &key(), OTP, NONCE), Ok(Verdict::Accepted), "{changed}");
+            }
+        }
+    }
+}

@@ -1,1 +1,51 @@
-//! YubiKey one-time passwords.
+//! YubiKey one-time passwords, which a validation server checks.
+
+use std::ops::RangeInclusive;
+
+use data_encoding::BASE64_NOPAD;
+use serde::{Deserialize, Serialize};
+
+use crate::format::domains::YubicoAccount;
+use crate::helper::{self, Job};
+use crate::{Error, Result, Secret, Verdict, limits};
+
+const DEFAULT_URL: &str = "https://api2.yubico.com/wsapi/2.0/verify";
+const OTP_CHARS: RangeInclusive<usize> = 32..=48;
+
+#[derive(Serialize, Deserialize)]
+pub struct Validate {
+    pub url: String,
+    pub id: String,
+    /// Decoded.
+    pub key: Secret,
+    /// Lower-case letters, digits and dots, so that it needs no escaping in a URL.
+    pub otp: Secret,
+}
+
+impl Job for Validate {
+    const NAME: &'static str = "yubico-validate";
+    type Reply = Verdict;
+}
+
+/// Asks the realm's server whether `otp` is genuine and fresh. Whose key made it is the caller's question.
+pub fn verify(account: &YubicoAccount, otp: &Secret) -> Result<Verdict> {
+    let (Some(id), Some(key)) = (&account.id, &account.key) else {
+        return Err(Error::invalid("the realm's tfa option needs the id and key of a Yubico account"));
+    };
+    let key = decode(key).ok_or_else(|| Error::invalid("the key in the realm's tfa option is not base64"))?;
+    // A key types dots on a Dvorak keyboard, and capitals under caps lock.
+    let typable = otp.bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'.');
+    if !typable || !OTP_CHARS.contains(&otp.bytes().len()) {
+        return Ok(Verdict::Rejected("not a YubiKey OTP".to_owned()));
+    }
+    let url = account.url.as_deref().unwrap_or(DEFAULT_URL).to_owned();
+    let job = Validate { url, id: id.clone(), key, otp: Secret::new(otp.bytes().to_ascii_lowercase()) };
+    // The request has its own deadline; this one only catches a helper that is stuck.
+    helper::run(&job, limits::NETWORK_STEP * 2).map_err(|error| error.context("Yubico server"))
+}
+
+/// An empty key would let anyone sign a reply.
+fn decode(key: &Secret) -> Option<Secret> {
+    let key = BASE64_NOPAD.decode(key.text()?.trim_end_matches('=').as_bytes()).ok()?;
+    Some(Secret::new(key)).filter(|key| !key.is_empty())
+}
