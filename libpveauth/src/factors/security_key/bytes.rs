@@ -4,11 +4,7 @@ use data_encoding::BASE64URL_NOPAD;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-/// Base64 in either alphabet, padded or not.
-pub fn decode(text: &str) -> Option<Vec<u8>> {
-    let url_safe = text.trim_end_matches('=').replace('+', "-").replace('/', "_");
-    BASE64URL_NOPAD.decode(url_safe.as_bytes()).ok()
-}
+pub(super) use crate::format::tfa::decode_any_base64 as decode;
 
 /// The form in a browser's JSON.
 pub fn encode(bytes: &[u8]) -> String {
@@ -16,7 +12,7 @@ pub fn encode(bytes: &[u8]) -> String {
 }
 
 /// Reads base64 or an array of numbers.
-pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected base64 or an array of bytes")]
     enum Spelling {
