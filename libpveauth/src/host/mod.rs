@@ -1,1 +1,19 @@
-//! This node's PAM, NSS and sshd configuration.
+//! This node's own configuration: `setup` wires PAM, NSS, sshd and systemd, and `doctor` checks them.
+//!
+//! Each of those four has a module that can wire, unwire and check it. `setup` reads its work back with
+//! the same checks that `doctor` runs.
+
+mod backup;
+mod doctor;
+mod finding;
+mod installation;
+mod nss;
+mod pam;
+mod setup;
+mod sshd;
+mod system;
+mod unit;
+
+pub use doctor::examine;
+pub use finding::{Finding, Severity};
+pub use setup::{Setup, Undone, undo};

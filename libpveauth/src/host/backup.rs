@@ -1,0 +1,56 @@
+//! Copies of the files that `setup` changes: to roll a failure back, and to undo byte for byte.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::{nss, pam, sshd, system};
+use crate::store::trust;
+use crate::{Error, Result};
+
+const FILE: &str = "setup-backup.json";
+
+/// Each file's content, or `None` where there is no such file.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Files(BTreeMap<PathBuf, Option<String>>);
+
+impl Files {
+    pub fn capture() -> Result<Self> {
+        let paths = nss::files().into_iter().chain(pam::files()).chain(sshd::files());
+        paths.map(|path| Ok((path.clone(), system::read(path)?))).collect::<Result<_>>().map(Self)
+    }
+
+    /// Goes on after a failure, so that as much as possible is put back.
+    pub fn restore(&self) -> Result<()> {
+        let restore = |(path, text): (&PathBuf, &Option<String>)| match text {
+            Some(text) => system::write(path, text).map(drop),
+            None => system::remove(path).map(drop),
+        };
+        self.0.iter().map(restore).fold(Ok(()), Result::and)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Backup {
+    before: Files,
+    after: Files,
+}
+
+/// The files from before the first `setup`, unless restoring them would lose someone's later edit.
+pub fn originals(state_dir: &Path, now: &Files) -> Option<Files> {
+    let file = state_dir.join(FILE);
+    trust::check_path(state_dir).and_then(|()| trust::check_path(&file)).ok()?;
+    let backup: Backup = serde_json::from_slice(&std::fs::read(file).ok()?).ok()?;
+    (backup.after == *now).then_some(backup.before)
+}
+
+pub fn save(state_dir: &Path, before: Files) -> Result<()> {
+    let backup = Backup { before, after: Files::capture()? };
+    let json = serde_json::to_vec(&backup).map_err(Error::invalid)?;
+    system::write(state_dir.join(FILE), &json.into_iter().map(char::from).collect::<String>()).map(drop)
+}
+
+pub fn discard(state_dir: &Path) -> Result<()> {
+    system::remove(state_dir.join(FILE)).map(drop)
+}

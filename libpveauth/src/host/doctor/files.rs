@@ -1,0 +1,118 @@
+//! Whether the cluster's files can be read and trusted, and keep their secrets.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use crate::format::secret_table::Layout;
+use crate::host::finding::{Check, Finding, Severity};
+use crate::host::system;
+use crate::store::{File, Store};
+use crate::{Error, ErrorKind, helper};
+
+const CHECK: &str = "files";
+const PATIENCE: Duration = Duration::from_secs(10);
+const RESTART_CLUSTER: &str = "see `systemctl status pve-cluster`, and restart it";
+
+pub fn is_fault(finding: &Finding) -> bool {
+    finding.check == CHECK && finding.severity == Severity::Fault
+}
+
+/// Nothing, unless the cluster file system hangs; then no other check may touch it.
+pub fn check_responds(store: &Store) -> Vec<Finding> {
+    let (done, wait) = mpsc::channel();
+    let reader = store.clone();
+    thread::spawn(move || done.send(reader.read(File::Users).is_ok()));
+    if wait.recv_timeout(PATIENCE).is_ok() {
+        return Vec::new();
+    }
+    let mut check = Check::new(CHECK);
+    let directory = store.config_dir().display();
+    check.fault(format_args!("{directory} gave no answer in {} s", PATIENCE.as_secs()), RESTART_CLUSTER);
+    check.finish("")
+}
+
+pub fn check(store: &Store) -> Vec<Finding> {
+    let mut check = Check::new(CHECK);
+    let directory = store.config_dir().display();
+    if store.is_unmounted() {
+        check.fault(format_args!("{directory} is not mounted"), RESTART_CLUSTER);
+    } else if !store.config_dir().is_dir() {
+        check
+            .fault(format_args!("{directory} does not exist"), "make the first user with `pveauth user add`");
+    }
+    check_contents(&mut check, store);
+    check_secrecy(&mut check, store);
+    if let Err(error) = helper::program() {
+        check.fault(
+            error,
+            "install pveauth again; only the pve realm, TOTP and recovery keys work without it",
+        );
+    }
+    check.finish(format_args!("the files in {directory} are readable, trusted and private"))
+}
+
+fn check_contents(check: &mut Check, store: &Store) {
+    let skipped_lines = [
+        (File::Settings, store.settings().map(|settings| settings.warnings)),
+        (File::Users, store.user_cfg().map(|cfg| cfg.warnings)),
+    ];
+    let mut errors = Vec::new();
+    for (file, warnings) in skipped_lines {
+        for warning in warnings.map_err(|error| errors.push(error)).unwrap_or_default() {
+            check.warning(
+                format_args!("{}: {warning}", store.path(file).display()),
+                "mend or remove that line",
+            );
+        }
+    }
+    errors.extend(store.domains().err());
+    errors.extend(store.tfa().err());
+    errors.extend([Layout::Passwords, Layout::Tokens].iter().filter_map(|&l| store.secret_table(l).err()));
+    let mut reported: Vec<&Error> = Vec::new();
+    for error in &errors {
+        if !reported.contains(&error) {
+            check.fault(error, remedy(error));
+            reported.push(error);
+        }
+    }
+}
+
+pub fn remedy(error: &Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::Untrusted => "give it to root with `chown root`, and close it with `chmod go-w`",
+        ErrorKind::Io if !nix::unistd::geteuid().is_root() => "run `pveauth doctor` as root",
+        _ => "mend the file, or restore it from a backup",
+    }
+}
+
+fn check_secrecy(check: &mut Check, store: &Store) {
+    let bind_passwords = [File::BindPassword(""), File::OldBindPassword("")]
+        .map(|file| store.path(file).parent().map(system::list).unwrap_or_default());
+    let secrets = [File::Passwords, File::Tokens, File::Tfa].map(|file| store.path(file));
+    for file in secrets.iter().chain(bind_passwords.iter().flatten()) {
+        let mut directories = file.ancestors().skip(1).take_while(|d| d.starts_with(store.config_dir()));
+        let remedy = format_args!("run `chmod 600 {}`", file.display());
+        if allows(file, 0o044) && directories.all(|directory| allows(directory, 0o011)) {
+            check.fault(format_args!("others than root can read the secrets in {}", file.display()), remedy);
+        } else if allows(file, 0o044) {
+            check.warning(format_args!("only its directory's mode keeps {} secret", file.display()), remedy);
+        }
+    }
+    let users = store.path(File::Users);
+    let has_keys =
+        || store.user_cfg().is_ok_and(|cfg| cfg.users.values().any(|u| u.old_style_keys().count() > 0));
+    if allows(&users, 0o004) && has_keys() {
+        check.fault(
+            format_args!("everyone can read the second-factor keys in {}", users.display()),
+            format_args!("run `chmod 640 {}`", users.display()),
+        );
+    }
+}
+
+fn allows(path: &Path, bits: u32) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.mode() & bits != 0)
+}

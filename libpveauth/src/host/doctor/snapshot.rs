@@ -1,0 +1,91 @@
+//! The account snapshot, the ids in it, and their home directories.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use pveauth_snapshot::{Record, Snapshot, User};
+
+use super::files;
+use crate::Result;
+use crate::accounts::{Cause, SnapshotState, Survey};
+use crate::host::finding::{Check, Finding};
+use crate::store::Store;
+
+const REFRESH: &str = "run `pveauth refresh`";
+
+pub fn accounts(snapshot: &Snapshot) -> impl Iterator<Item = User> {
+    snapshot.records().map_while(|record| record.ok()).filter_map(|record| match record {
+        Record::User(user) => Some(user),
+        Record::Group(_) => None,
+    })
+}
+
+pub fn check(store: &Store, survey: &Result<Survey>) -> Vec<Finding> {
+    let mut check = Check::new("snapshot");
+    let survey = match survey {
+        Ok(survey) => survey,
+        Err(error) => {
+            check.fault(error, files::remedy(error));
+            return check.finish("");
+        }
+    };
+    let directory = store.state_dir().display();
+    let age = age_in_words(survey.snapshot_age.unwrap_or_default());
+    let is_closed = |path| fs::metadata(path).is_ok_and(|metadata| metadata.mode() & 0o004 == 0);
+    match &survey.snapshot {
+        SnapshotState::Missing => check.fault(format_args!("{directory} has no account snapshot"), REFRESH),
+        SnapshotState::Unusable(why) => check.fault(
+            format_args!("the account snapshot in {directory} is unusable: {why}"),
+            format_args!("see that only root can write to {directory}, then {REFRESH}"),
+        ),
+        SnapshotState::Stale => check.fault(
+            format_args!("the account snapshot is stale: it is {age} old, and users have changed since"),
+            format_args!("{REFRESH}, and keep `pveauth refresh --watch` running"),
+        ),
+        SnapshotState::Current => {}
+    }
+    let file = store.state_dir().join(pveauth_snapshot::FILE_NAME);
+    if is_closed(&*file) || (store.has_default_state_dir() && is_closed(store.state_dir())) {
+        check.fault(
+            format_args!("only root can read {}, so other programs cannot name our users", file.display()),
+            format_args!("run `chmod 755 {directory}`, then {REFRESH}"),
+        );
+    }
+    let mut findings = check.finish(format_args!("the account snapshot is current; it is {age} old"));
+    findings.extend(check_ids(store, survey));
+    findings
+}
+
+fn check_ids(store: &Store, survey: &Survey) -> Vec<Finding> {
+    let mut check = Check::new("ids");
+    if let Some(fault) = &survey.fault {
+        check.fault(
+            fault,
+            "bring the file back; `pveauth ids rebuild` makes the id file anew from the snapshot",
+        );
+    }
+    for omission in &survey.omissions {
+        match omission.cause {
+            Cause::UnsafeName => check.warning(omission, omission.remedy()),
+            Cause::NoId(_) | Cause::LocalClash(_) => check.fault(omission, omission.remedy()),
+        }
+    }
+    for User { name, uid, home, .. } in Snapshot::load(store.state_dir()).iter().flat_map(accounts) {
+        if let Some(owner) = fs::metadata(&home).ok().map(|home| home.uid()).filter(|&owner| owner != uid) {
+            check.warning(
+                format_args!("{home} belongs to uid {owner}, not to {name} (uid {uid})"),
+                format_args!("move it away, or if this is the same person run `pveauth ids restore {name}`"),
+            );
+        }
+    }
+    check.finish(format_args!("no id clashes among {} accounts", survey.accounts))
+}
+
+fn age_in_words(seconds: i64) -> String {
+    match seconds.max(0) {
+        seconds @ ..120 => format!("{seconds} s"),
+        seconds @ ..7200 => format!("{} min", seconds / 60),
+        seconds @ ..172_800 => format!("{} h", seconds / 3600),
+        seconds => format!("{} days", seconds / 86_400),
+    }
+}

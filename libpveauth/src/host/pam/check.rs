@@ -1,0 +1,117 @@
+//! Reads the PAM stacks back, as libpam will see them.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use super::stack::{self, DIRECTORY, Rule};
+use crate::Result;
+use crate::host::finding::{Check, Finding};
+use crate::host::installation::{self, MODULE};
+use crate::host::system;
+use crate::store::{CONFIG_DIR, trust};
+
+const WIRE: &str = "run `pveauth setup`. If the common-* files were edited by hand, pam-auth-update leaves them \
+                    alone: first reset them with `pam-auth-update --force`, or add the lines shown in pam_pve(8)";
+
+/// The hooks that each service needs.
+const SERVICES: [(&str, &[&str]); 7] = [
+    ("sshd", &["auth", "account", "session"]),
+    ("login", &["auth", "account", "session"]),
+    ("su", &["auth", "account"]),
+    ("sudo", &["auth", "account"]),
+    ("sudo-i", &["auth", "account"]),
+    ("cron", &["account"]),
+    ("passwd", &["password"]),
+];
+
+pub fn check(config_dir: &Path, local_accounts: bool) -> Vec<Finding> {
+    let mut check = Check::new("pam");
+    if let Err(error) = check_stacks(&mut check, config_dir, local_accounts) {
+        check.fault(error, format_args!("make the files in {DIRECTORY} readable"));
+    }
+    check.finish(format_args!("the PAM stacks run {MODULE}"))
+}
+
+fn check_stacks(check: &mut Check, config_dir: &Path, local_accounts: bool) -> Result<()> {
+    let mut ours = Vec::new();
+    let mut gaps = Vec::new();
+    for (service, hooks) in SERVICES.into_iter().filter(|(name, _)| Path::new(DIRECTORY).join(name).exists())
+    {
+        let mut missing = Vec::new();
+        for &hook in hooks {
+            let rules = stack::rules(service, hook)?;
+            match rules.iter().position(Rule::is_ours) {
+                Some(at) => check_order(check, service, &rules[..at]),
+                None => missing.push(hook),
+            }
+            ours.extend(rules.into_iter().filter(|rule| rule.runs(MODULE)));
+        }
+        if !missing.is_empty() {
+            gaps.push((service, missing));
+        }
+    }
+    if !ours.iter().any(Rule::is_ours) {
+        check.fault(format_args!("no PAM stack in {DIRECTORY} runs {MODULE}"), WIRE);
+        return Ok(());
+    }
+    for (service, missing) in gaps {
+        let message = format!("the PAM service {service} does not run {MODULE} for {}", missing.join(", "));
+        if ["sshd", "login"].contains(&service) && missing != ["session"] {
+            check.fault(message, WIRE);
+        } else {
+            check.warning(message, WIRE);
+        }
+    }
+    if local_accounts && !ours.iter().any(Rule::is_for_local_accounts) {
+        check.fault(format_args!("no PAM stack runs {MODULE} realm=pam for local accounts"), WIRE);
+    }
+    check_lines(check, &ours, config_dir);
+    Ok(())
+}
+
+fn check_order(check: &mut Check, service: &str, earlier: &[Rule]) {
+    let refuses_first = |rule: &&Rule| {
+        rule.runs("pam_deny.so") || (rule.runs("pam_unix.so") && rule.control.starts_with("requi"))
+    };
+    if let Some(rule) = earlier.iter().filter(|rule| rule.hook != "session").find(refuses_first) {
+        check.fault(
+            format_args!("in the {} stack of {service}, {} refuses our users first", rule.hook, rule.module),
+            format_args!("move the {MODULE} line above it"),
+        );
+    }
+}
+
+fn check_lines(check: &mut Check, ours: &[Rule], config_dir: &Path) {
+    for module in ours.iter().map(|rule| rule.module.as_str()).collect::<BTreeSet<_>>() {
+        match installation::module_file(module).map(|file| trust::check_path(&file)) {
+            None => check.fault(
+                format_args!("the PAM stacks name {module}, which is not installed"),
+                "install pveauth again and run `pveauth setup`",
+            ),
+            Some(Err(error)) => check.fault(error, "give the module to root, with mode 0644"),
+            Some(Ok(())) => {}
+        }
+    }
+    let directories = ours.iter().map(|rule| rule.argument("config_dir").unwrap_or(CONFIG_DIR));
+    for directory in directories.collect::<BTreeSet<_>>() {
+        if !system::same_file(Path::new(directory), config_dir) {
+            check.fault(
+                format_args!("{MODULE} reads {directory}, but this command reads {}", config_dir.display()),
+                format_args!("give `--config-dir {directory}`, or run `pveauth setup` to change the stacks"),
+            );
+        }
+    }
+    let locks_root_out = |rule: &&Rule| match rule.control.as_str() {
+        "sufficient" | "optional" => false,
+        control => !control.contains("module_unknown=ignore") && !control.contains("default=ignore"),
+    };
+    if let Some(rule) = ours.iter().find(locks_root_out) {
+        check.warning(
+            format_args!(
+                "`{} {} {}` locks root out if the module goes missing",
+                rule.hook, rule.control, rule.module
+            ),
+            "add module_unknown=ignore to the line's control, as shown in pam_pve(8)",
+        );
+    }
+}

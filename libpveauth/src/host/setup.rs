@@ -1,0 +1,140 @@
+//! Lets Proxmox's users log in to this node, and takes that back.
+
+use std::fs::File;
+use std::path::Path;
+
+use super::backup::{self, Files};
+use super::finding::{Finding, Severity};
+use super::installation::Installation;
+use super::{doctor, nss, pam, sshd, system, unit};
+use crate::format::settings::LoginRule;
+use crate::names::Name;
+use crate::store::{STATE_DIR, Store};
+use crate::{Error, ErrorKind, Result, accounts};
+
+/// What `setup` is about to do. Making one changes nothing.
+pub struct Setup<'a> {
+    store: &'a Store,
+    installation: Installation,
+    /// The module and its arguments, as the PAM lines will have them.
+    module: String,
+    realms: Vec<String>,
+    pub login_rule: LoginRule,
+    pub with_shell: Vec<Name>,
+    pub local_accounts: bool,
+}
+
+impl<'a> Setup<'a> {
+    /// Once local accounts are covered they stay so, since dropping a second factor must be deliberate.
+    pub fn plan(store: &'a Store, local_accounts: bool, now: i64) -> Result<Self> {
+        require_root()?;
+        if !system::same_file(store.state_dir(), Path::new(STATE_DIR)) {
+            return Err(Error::invalid(format_args!(
+                "the NSS module reads only {STATE_DIR}: leave --state-dir out, or make that a link to {}",
+                store.state_dir().display()
+            )));
+        }
+        let installation = Installation::find()?;
+        let survey = accounts::survey(store, now)?;
+        Ok(Self {
+            store,
+            module: pam::module_with_arguments(&installation, store.config_dir())?,
+            installation,
+            realms: sshd::our_realms(&store.domains()?),
+            login_rule: store.settings()?.login_rule,
+            with_shell: survey.with_shell,
+            local_accounts: local_accounts || pam::covers_local_accounts()?,
+        })
+    }
+
+    /// Returns warnings. After an error, the host's configuration is as it was.
+    pub fn apply(&self, now: i64) -> Result<Vec<String>> {
+        let _lock = lock()?;
+        let mut warnings = accounts::refresh(self.store, now)?.warnings;
+        let before = Files::capture()?;
+        let was_wired = pam::has_profiles();
+        let findings = self.wire_and_check().map_err(|error| {
+            if !was_wired {
+                // This also has debconf forget the profiles.
+                let _ = pam::unwire();
+            }
+            let outcome = before.restore().map_or_else(
+                |cause| format!("the old configuration could not be put back: {cause}"),
+                |()| "nothing was changed".to_owned(),
+            );
+            Error::new(error.kind(), format_args!("{error}; {outcome}"))
+        })?;
+
+        let state_dir = self.store.state_dir();
+        let saved = match backup::originals(state_dir, &before).or((!was_wired).then_some(before)) {
+            Some(originals) => backup::save(state_dir, originals),
+            None => backup::discard(state_dir),
+        };
+        let rest = [saved, sshd::reload(), unit::wire(&self.installation, self.store.config_dir())];
+        warnings.extend(rest.into_iter().filter_map(Result::err).map(|error| error.to_string()));
+        warnings.extend(findings.iter().chain(&unit::check()).filter_map(with_remedy));
+        Ok(warnings)
+    }
+
+    fn wire_and_check(&self) -> Result<Vec<Finding>> {
+        let sshd_could_start = sshd::can_start();
+        // NSS comes last, so that no account exists before the rules for it do.
+        sshd::wire(&self.realms, self.local_accounts)?;
+        pam::wire(&self.module, self.local_accounts)?;
+        nss::wire(&self.installation)?;
+
+        let findings = doctor::check_wiring(self.store, &self.realms, self.local_accounts);
+        let is_our_fault = |finding: &&Finding| {
+            finding.severity == Severity::Fault && (sshd_could_start || finding.check != sshd::CHECK)
+        };
+        let faults: Vec<_> = findings.iter().filter(is_our_fault).filter_map(with_remedy).collect();
+        if faults.is_empty() { Ok(findings) } else { Err(Error::new(ErrorKind::Io, faults.join("; "))) }
+    }
+}
+
+pub struct Undone {
+    pub changed: bool,
+    pub warnings: Vec<String>,
+}
+
+/// Never reads the cluster's files, so it works whatever state they are in.
+pub fn undo() -> Result<Undone> {
+    require_root()?;
+    let _lock = lock()?;
+    let state_dir = Path::new(STATE_DIR);
+    let originals = backup::originals(state_dir, &Files::capture()?);
+    let stopped = unit::unwire();
+    // NSS goes first, so that no account outlives the rules for it.
+    let mut changed = nss::unwire()? | pam::unwire()?;
+    let reloaded = if sshd::unwire()? { sshd::reload().map(|()| true) } else { Ok(false) };
+    originals.as_ref().map(Files::restore).transpose()?;
+    backup::discard(state_dir)?;
+
+    let mut warnings = Vec::new();
+    for outcome in [stopped, reloaded] {
+        changed |= outcome.unwrap_or_else(|error| {
+            warnings.push(error.to_string());
+            true
+        });
+    }
+    let by_hand = pam::files_naming_the_module().into_iter();
+    warnings
+        .extend(by_hand.map(|file| format!("{} names pam_pve.so itself: edit it by hand", file.display())));
+    Ok(Undone { changed, warnings })
+}
+
+fn with_remedy(finding: &Finding) -> Option<String> {
+    Some(format!("{} ({})", finding.message, finding.remedy.as_ref()?))
+}
+
+fn require_root() -> Result<()> {
+    let is_root = nix::unistd::geteuid().is_root();
+    if is_root { Ok(()) } else { Err(Error::denied("only root can change how this host logs users in")) }
+}
+
+/// One `setup` at a time.
+fn lock() -> Result<File> {
+    let path = Path::new("/run/pveauth-setup.lock");
+    let file = system::create_private(path).and_then(|file| file.lock().map(|()| file));
+    file.map_err(|cause| Error::io("lock", path, cause))
+}
