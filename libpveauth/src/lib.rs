@@ -9,6 +9,7 @@ pub mod format;
 pub mod helper;
 pub mod host;
 pub mod limits;
+pub mod login;
 pub mod names;
 pub mod permissions;
 pub mod qr;

@@ -1,4 +1,14 @@
-//! Second factors.
+//! Second factors: which are due, whether an answer is right, and the record of uses and failures.
 
+mod attempt;
+mod due;
+mod failures;
+mod node_state;
+pub mod recovery;
 pub mod security_key;
+pub mod totp;
 pub mod yubico;
+
+pub use attempt::{Attempt, Evidence, Kind, Outcome, reset_failures};
+pub use due::{Due, old_style_entries};
+pub use node_state::NodeState;

@@ -115,7 +115,7 @@ impl Settings {
                     Some(require(names::is_realm(value) && value != PAM_REALM, "a realm but pam")?.into());
             }
             "home" => {
-                let known = !value.replace("{user}", "").contains(['{', '}']);
+                let known = !value.replace("{user}", "").contains(['{', '}']) && !value.contains("/..");
                 self.home =
                     require(is_file_path && known, "an absolute path without ':', such as /home/{user}")?;
             }
@@ -131,9 +131,8 @@ impl Settings {
     }
 }
 
-/// Ids below 1000 are the system's, and some programs read those from 2^31 as negative.
 fn parse_id_range(value: &str) -> Result<RangeInclusive<u32>> {
-    let id = |text| trim(text).parse::<u32>().ok().filter(|id| (1000..1 << 31).contains(id));
+    let id = |text| trim(text).parse::<u32>().ok().filter(|id| super::id_map::VALID_IDS.contains(id));
     let range = value.split_once('-').and_then(|(first, last)| Some(id(first)?..=id(last)?));
     range
         .filter(|range| !range.is_empty())

@@ -78,7 +78,8 @@ struct Helper {
 impl Helper {
     fn start(command: &mut Command) -> io::Result<Self> {
         let (ours, theirs) = UnixStream::pair()?;
-        command.env_clear().current_dir("/").stderr(Stdio::null());
+        // The helper adds its roots itself; this keeps OpenSSL from parsing the system's bundle in vain.
+        command.env_clear().env("SSL_CERT_FILE", "/dev/null").current_dir("/").stderr(Stdio::null());
         let child = command.stdin(OwnedFd::from(theirs.try_clone()?)).stdout(OwnedFd::from(theirs)).spawn();
         // The command holds the helper's end of the socket, which would hide the helper's exit.
         command.stdin(Stdio::null()).stdout(Stdio::null());

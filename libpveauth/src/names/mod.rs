@@ -85,6 +85,11 @@ pub fn user_of(subject: &str) -> Option<&str> {
     split_token_id(subject).map(|(user, _)| user).or_else(|| is_user_id(subject).then_some(subject))
 }
 
+/// An error unless `subject` is a user id or a token id.
+pub fn check_subject(subject: &str) -> Result<()> {
+    parse_user_id(user_of(subject).unwrap_or(subject)).map(drop)
+}
+
 pub fn token_id(user: &str, token: &str) -> Name {
     compact_str::format_compact!("{user}!{token}")
 }

@@ -192,6 +192,7 @@ fn privileges(names: &[Value], release: Release) -> Result<Privileges> {
 impl Policy {
     /// The yes-or-no answer, which is no for a caller that is not active.
     pub fn passes(&self, caller: &str, tree: &CheckTree, params: &Params, now: i64) -> Result<bool> {
+        names::check_subject(caller)?;
         Ok(self.holds(caller, tree, params)? && self.is_active(caller, now))
     }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::Result;
-use crate::names::{ADMINISTRATOR, Name, Privilege, Privileges, Release, Subject, path};
+use crate::names::{self, ADMINISTRATOR, Name, Privilege, Privileges, Release, Subject, path};
 
 /// The paths that a listing covers even without an ACL entry.
 const ALWAYS_LISTED: [&str; 8] =
@@ -118,6 +118,9 @@ impl Policy {
     pub fn has_all(&self, subject: &str, path: &str, privileges: Privileges, now: i64) -> Result<bool> {
         let actor = self.actors.get(subject);
         let place = self.place(path)?;
+        if actor.is_none() {
+            names::check_subject(subject)?;
+        }
         let active = actor.filter(|actor| now <= actor.active_until);
         Ok(active
             .is_some_and(|actor| self.evaluate(actor, place, |_| {}).privileges.contains_all(privileges)))

@@ -28,7 +28,6 @@ pub enum Lock {
     Domains,
     Passwords,
     Tokens,
-    Ids,
 }
 
 impl Lock {
@@ -39,7 +38,6 @@ impl Lock {
             Self::Domains => "file-domains_cfg",
             Self::Passwords => "file-priv_shadow_cfg",
             Self::Tokens => "file-priv_token_cfg",
-            Self::Ids => "file-pveauth-ids_cfg",
         }
     }
 }

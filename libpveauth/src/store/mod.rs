@@ -124,6 +124,10 @@ impl Store {
         self.config_dir.join(&*file.name())
     }
 
+    pub fn exists(&self, file: File<'_>) -> bool {
+        self.path(file).exists()
+    }
+
     /// Reads and parses a file, a missing one as empty. Errors name the file.
     pub fn load<T>(&self, file: File<'_>, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
         let content = self.read(file)?;

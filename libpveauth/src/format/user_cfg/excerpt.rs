@@ -79,5 +79,5 @@ fn acl_may_reach(line: &[u8], path: &str, has_pools: bool) -> bool {
     });
     let mut rest = line[after_flag.map_or(line.len(), |at| at + 1)..].iter().copied();
     let first = rest.find(|&byte| byte != b'/' && !is_space(byte));
-    first == Some(b':') || first == path.bytes().nth(1) || (has_pools && first == Some(b'p'))
+    first == Some(b':') || first == path.as_bytes().get(1).copied() || (has_pools && first == Some(b'p'))
 }

@@ -1,0 +1,84 @@
+//! Which second factor a user owes, and what they can answer with.
+
+use crate::Result;
+use crate::format::domains::{Realm, RealmFactor};
+use crate::format::tfa::{Entry, TfaCfg, Totp, TotpKey, UserFactors, decode_old_secret};
+use crate::format::user_cfg::User;
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Due {
+    pub enforced: Option<RealmFactor>,
+    /// The enabled entries of the kinds that the realm takes, old-style keys last.
+    pub usable: UserFactors,
+}
+
+impl Due {
+    /// `None` if the password is enough.
+    pub fn of(user_id: &str, user: &User, realm: &Realm, tfa: &TfaCfg) -> Result<Option<Self>> {
+        let enforced = realm.enforced_factor()?;
+        let mut usable = tfa.users.get(user_id).cloned().unwrap_or_default();
+        usable.totp.retain(|entry| entry.enable);
+        usable.yubico.retain(|entry| entry.enable);
+        usable.webauthn.retain(|entry| entry.enable);
+        usable.u2f.retain(|entry| entry.enable);
+        if enforced.is_none() && !usable.has_entries() {
+            return Ok(None);
+        }
+        let old_style = old_style_entries(user_id, user, enforced.as_ref());
+        usable.totp.extend(old_style.totp);
+        usable.yubico.extend(old_style.yubico);
+        match enforced {
+            Some(RealmFactor::Yubico(_)) => usable.totp.clear(),
+            _ => usable.yubico.clear(),
+        }
+        if enforced.is_some() {
+            usable.webauthn.clear();
+            usable.u2f.clear();
+        }
+        usable.recovery.take_if(|set| set.entries.iter().all(Option::is_none));
+        Ok(Some(Self { enforced, usable }))
+    }
+
+    /// Why the user has nothing to answer with, if that is so.
+    pub fn lack(&self) -> Option<String> {
+        (!self.usable.has_entries()).then(|| match &self.enforced {
+            Some(factor) => {
+                format!("the realm enforces {}, and the user has no usable key", factor.type_name())
+            }
+            None => "the user has only spent recovery keys, or a YubiKey in a realm without Yubico settings"
+                .into(),
+        })
+    }
+}
+
+/// The keys in a user's `keys` field as entries, without ids. A realm that enforces nothing ignores them.
+pub fn old_style_entries(user_id: &str, user: &User, enforced: Option<&RealmFactor>) -> UserFactors {
+    fn entry<T>(index: usize, entry: T) -> Entry<T> {
+        Entry {
+            id: String::new(),
+            description: format!("<old userconfig key {index}>"),
+            created: 0,
+            enable: true,
+            entry,
+        }
+    }
+    let mut factors = UserFactors::default();
+    let keys = user.old_style_keys().enumerate();
+    match enforced {
+        None => {}
+        Some(RealmFactor::Yubico(_)) => {
+            factors.yubico.extend(keys.map(|(index, id)| entry(index, id.to_owned())))
+        }
+        Some(&RealmFactor::Oath { digits, step }) => {
+            for (index, secret) in keys.filter_map(|(index, key)| Some((index, decode_old_secret(key)?))) {
+                let key = TotpKey::new(secret, "Proxmox VE", &format!("Old key for {user_id}"));
+                factors.totp.push(entry(
+                    index,
+                    Totp { key: TotpKey { digits, period: step, ..key }, last_count: None },
+                ));
+            }
+        }
+    }
+    factors
+}

@@ -1,0 +1,93 @@
+//! What this node remembers of a user's factors. It works without quorum, and on releases whose tfa.cfg
+//! has no room for it.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::format::tfa::TotpKey;
+use crate::store::{StateFile, Store};
+use crate::{Error, Result};
+
+const VERSION: u32 = 1;
+
+/// Keys are known by a fingerprint, so that the file holds no secret.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct NodeState {
+    version: u32,
+    /// The time at which each secret's last used step began; it outlasts a change of digits or period.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    totp_used: BTreeMap<String, u64>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    signature_counters: BTreeMap<String, u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) locked_until: Option<i64>,
+}
+
+impl Default for NodeState {
+    fn default() -> Self {
+        Self {
+            version: VERSION,
+            totp_used: BTreeMap::new(),
+            signature_counters: BTreeMap::new(),
+            locked_until: None,
+        }
+    }
+}
+
+fn fingerprint(bytes: &[u8]) -> String {
+    data_encoding::HEXLOWER.encode(&Sha256::new_with_prefix("pveauth").chain_update(bytes).finalize()[..16])
+}
+
+fn start_of(key: &TotpKey, step: i64) -> u64 {
+    u64::try_from(step).unwrap_or(0).saturating_mul(key.period)
+}
+
+impl NodeState {
+    pub(super) fn load(store: &Store, user_id: &str) -> Result<Self> {
+        let file = StateFile::Factors(user_id);
+        let Some(content) = store.read_state(file)? else { return Ok(Self::default()) };
+        serde_json::from_slice(&content).ok().filter(|state: &Self| state.version == VERSION).ok_or_else(
+            || {
+                Error::damaged(format_args!(
+                    "{} is damaged or of a newer version; 'pveauth user tfa unlock' starts it afresh",
+                    store.state_path(file).display()
+                ))
+            },
+        )
+    }
+
+    pub(super) fn save(&self, store: &Store, user_id: &str) -> Result<()> {
+        store.write_state(StateFile::Factors(user_id), &serde_json::to_vec(self).map_err(Error::invalid)?)
+    }
+
+    /// Records a step that was used outside a login, as the code that confirms an enrolment is.
+    pub fn record_totp(store: &Store, user_id: &str, key: &TotpKey, step: i64) -> Result<()> {
+        let _lock = store.lock_failures(user_id)?;
+        let mut state = Self::load(store, user_id)?;
+        state.mark_used(key, step);
+        state.save(store, user_id)
+    }
+
+    pub(super) fn has_used(&self, key: &TotpKey, step: i64) -> bool {
+        self.totp_used.get(&fingerprint(key.secret.bytes())).is_some_and(|&used| start_of(key, step) <= used)
+    }
+
+    pub(super) fn mark_used(&mut self, key: &TotpKey, step: i64) {
+        let used = self.totp_used.entry(fingerprint(key.secret.bytes())).or_default();
+        *used = start_of(key, step).max(*used);
+    }
+
+    /// The highest counter that the credential has signed here; 0 if none.
+    pub fn signature_counter(&self, credential_id: &[u8]) -> u32 {
+        self.signature_counters.get(&fingerprint(credential_id)).copied().unwrap_or(0)
+    }
+
+    pub fn raise_signature_counter(&mut self, credential_id: &[u8], counter: u32) {
+        if counter > self.signature_counter(credential_id) {
+            self.signature_counters.insert(fingerprint(credential_id), counter);
+        }
+    }
+}

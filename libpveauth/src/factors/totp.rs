@@ -1,0 +1,55 @@
+//! TOTP codes (RFC 6238), each good once.
+
+use std::ops::RangeInclusive;
+
+use super::attempt::Evidence;
+use crate::format::tfa::{Algorithm, TotpKey};
+use crate::{Secret, Verdict};
+
+pub const DIGITS: RangeInclusive<u8> = 6..=9;
+
+pub fn has_shape(answer: &[u8]) -> bool {
+    !answer.is_empty() && answer.iter().all(u8::is_ascii_digit)
+}
+
+/// The step, at most one away from the present, for which `code` is right.
+pub fn matching_step(key: &TotpKey, code: &Secret, now: i64) -> Option<i64> {
+    let usable = DIGITS.contains(&key.digits) && key.period > 0 && !key.secret.is_empty();
+    let code = code
+        .text()
+        .filter(|code| usable && has_shape(code.as_bytes()) && code.len() == usize::from(key.digits))?;
+    let generator = totp_rs::Builder::new()
+        .with_algorithm(match key.algorithm {
+            Algorithm::Sha1 => totp_rs::Algorithm::SHA1,
+            Algorithm::Sha256 => totp_rs::Algorithm::SHA256,
+            Algorithm::Sha512 => totp_rs::Algorithm::SHA512,
+        })
+        .with_digits(key.digits)
+        .with_step_duration(key.period)
+        .with_skew(0)
+        .with_secret(totp_rs::Secret::new(key.secret.bytes().into()))
+        .build_noncompliant();
+    let present = u64::try_from(now).ok()? / key.period;
+    let is_right =
+        |step: &u64| step.checked_mul(key.period).is_some_and(|time| generator.check(code, time).is_some());
+    (present.saturating_sub(1)..=present + 1).find(is_right)?.try_into().ok()
+}
+
+/// The first entry that the code fits decides. A right code is marked as used.
+pub(super) fn check(evidence: &mut Evidence<'_>, code: &Secret, now: i64) -> Verdict {
+    let mut entries = evidence.due.usable.totp.iter().map(|entry| &entry.entry);
+    let Some((totp, step)) = entries.find_map(|totp| Some((totp, matching_step(&totp.key, code, now)?)))
+    else {
+        return Verdict::Rejected("wrong TOTP code".into());
+    };
+    if totp.last_count.is_some_and(|last| step <= last) || evidence.node.has_used(&totp.key, step) {
+        return Verdict::Rejected("replayed TOTP code: it, or a later one, was already used".into());
+    }
+    evidence.node.mark_used(&totp.key, step);
+    if evidence.tfa_holds_counters {
+        for stored in evidence.stored.totp.iter_mut().filter(|stored| stored.entry.key == totp.key) {
+            stored.entry.last_count = stored.entry.last_count.max(Some(step));
+        }
+    }
+    Verdict::Accepted
+}

@@ -1,0 +1,129 @@
+//! Finds the user behind a name, and checks that they are active and may log in here.
+
+use super::{Conversation, Login, Refusal, RefusalKind};
+use crate::format::domains::{Realm, RealmKind};
+use crate::format::settings::{LoginRule, Settings};
+use crate::format::user_cfg::{Excerpt, Inactive, User, UserCfg};
+use crate::names::{self, Name};
+use crate::permissions::Policy;
+use crate::store::{self, File};
+
+/// An active user, as the files had them a moment ago. It says nothing of what they have proven.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// In its stored spelling.
+    pub user_id: Name,
+    pub user: User,
+    pub realm: Realm,
+    pub settings: Settings,
+}
+
+impl Login<'_> {
+    /// The account check, which stands alone because a key login runs no other. Returns the stored id.
+    pub fn check_account(&self, subject: &str, conversation: &mut dyn Conversation) -> Result<Name, Refusal> {
+        let (realm, _) = self.open_realm(subject)?;
+        let settings = self.settings(conversation)?;
+        let rule = LoginRule {
+            privileges: self.options.require.unwrap_or(settings.login_rule.privileges),
+            path: self.options.path.clone().unwrap_or_else(|| settings.login_rule.path.clone()),
+        };
+        let path = rule.path_on(&store::node_name()?)?;
+        let excerpt = excerpt_of(subject, &realm).with_path(&path);
+        let cfg = self.store.user_cfg_excerpt(excerpt, self.store.release(&settings))?;
+        let subject = self.find_active(&cfg, subject, &realm)?;
+        self.check_tokens_allowed(&subject)?;
+        let missing = rule.privileges.without(Policy::new(&cfg).grant(&subject, &path)?.privileges);
+        if !missing.is_empty() {
+            return Err(Refusal::new(
+                RefusalKind::NotPermitted,
+                format_args!("the user lacks {missing} on {path}"),
+            ));
+        }
+        Ok(subject)
+    }
+
+    pub(super) fn check_tokens_allowed(&self, subject: &str) -> Result<(), Refusal> {
+        if names::split_token_id(subject).is_some() && !self.options.allow_tokens {
+            return Err(Refusal::new(
+                RefusalKind::NotPermitted,
+                "this service takes no API tokens (allow_tokens)",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The realm of a user id or token id, unless it is closed.
+    pub fn open_realm(&self, subject: &str) -> Result<(Realm, RealmKind), Refusal> {
+        let unknown = |why| Refusal::new(RefusalKind::UnknownUser, why);
+        let (_, name) = names::parse_user_id(names::user_of(subject).unwrap_or(subject)).map_err(unknown)?;
+        let domains = self.store.domains()?;
+        let realm = domains
+            .realm(name)
+            .map_err(|cause| unknown(cause.context(self.store.path(File::Domains).display())))?;
+        Ok((realm.clone(), realm.check_open()?))
+    }
+
+    pub fn active_candidate(
+        &self,
+        subject: &str,
+        realm: &Realm,
+        conversation: &mut dyn Conversation,
+    ) -> Result<Candidate, Refusal> {
+        let settings = self.settings(conversation)?;
+        // The release decides only what roles mean, so it need not be looked up here.
+        let mut cfg =
+            self.store.user_cfg_excerpt(excerpt_of(subject, realm), settings.release.unwrap_or_default())?;
+        let user_id = self.find_active(&cfg, subject, realm)?;
+        let user = names::user_of(&user_id).and_then(|id| cfg.users.remove(id)).ok_or(Inactive::Unknown)?;
+        Ok(Candidate { user_id, user, realm: realm.clone(), settings })
+    }
+
+    pub(super) fn settings(&self, conversation: &mut dyn Conversation) -> Result<Settings, Refusal> {
+        let settings = self.store.settings()?;
+        for warning in &settings.warnings {
+            conversation.warn(&format!("{}: {warning}", self.store.path(File::Settings).display()));
+        }
+        Ok(settings)
+    }
+
+    /// The stored spelling of an active user id or token id.
+    fn find_active(&self, cfg: &UserCfg, subject: &str, realm: &Realm) -> Result<Name, Refusal> {
+        let typed_user = names::user_of(subject).unwrap_or(subject);
+        let mut stored = Name::from(subject);
+        if realm.ignores_case() {
+            let mut matches = cfg.users_in_any_case(typed_user);
+            match (matches.next(), matches.next()) {
+                (Some(first), Some(second)) => {
+                    let reason = format!(
+                        "both {first} and {second} in user.cfg fit the name, as the realm ignores case"
+                    );
+                    return Err(Refusal::new(RefusalKind::UnknownUser, reason));
+                }
+                (Some(only), None) => stored = only.clone() + &subject[typed_user.len()..],
+                (None, _) => {}
+            }
+        }
+        match cfg.check_active(&stored, self.now()) {
+            Err(Inactive::Unknown) => Err(self.unknown(cfg)),
+            active => Ok(active.map(|()| stored)?),
+        }
+    }
+
+    fn unknown(&self, cfg: &UserCfg) -> Refusal {
+        let path = self.store.path(File::Users);
+        if !self.store.exists(File::Users) {
+            return Refusal::new(RefusalKind::Unavailable, format_args!("{} is missing", path.display()));
+        }
+        let skipped = cfg.warnings.iter().find(|warning| warning.message.starts_with("skipped user"));
+        let hint = skipped.map(|warning| format!(" ({})", warning.message)).unwrap_or_default();
+        Refusal::new(
+            RefusalKind::UnknownUser,
+            format_args!("no such user or token in {}{hint}", path.display()),
+        )
+    }
+}
+
+fn excerpt_of<'a>(subject: &'a str, realm: &Realm) -> Excerpt<'a> {
+    Excerpt::of_user(names::user_of(subject).unwrap_or(subject), realm.ignores_case())
+}

@@ -1,0 +1,164 @@
+//! Local accounts that have a `name@pam` entry: its state and second factor, after the local password.
+//!
+//! This is the one local login that reads `/etc/pve`. If that fails or hangs, the accounts that owed a
+//! factor at the last refresh are refused, and the rest pass. Root always passes then.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use super::{Candidate, Conversation, Login, Refusal};
+use crate::factors::Due;
+use crate::format::domains::Realm;
+use crate::format::tfa::TfaCfg;
+use crate::format::user_cfg::{Excerpt, Inactive, UserCfg};
+use crate::names::{self, Name, PAM_REALM, ROOT};
+use crate::store::{File, StateFile, Store};
+use crate::{Error, ErrorKind, Result};
+
+/// The names that owed a factor at the last refresh, one a line.
+const OWING: StateFile<'static> = StateFile::Public("local-factors");
+const OWING_HEADER: &str = "pveauth local factors 1";
+/// The deadline is counted in ticks, so that stopping su for a while does not make it pass.
+const TICK: Duration = Duration::from_millis(100);
+const TICKS: u32 = 30;
+
+/// What is asked of a local account.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Check {
+    Active,
+    ActiveAndFactor,
+}
+
+enum Entry {
+    None,
+    Inactive(Inactive),
+    Active(Box<(Candidate, Option<Due>)>),
+}
+
+impl Login<'_> {
+    /// `Ok` only means that we have no objection. Returns whether a factor was checked.
+    pub fn check_local(
+        &self,
+        name: &str,
+        check: Check,
+        conversation: &mut dyn Conversation,
+    ) -> Result<bool, Refusal> {
+        let user_id = Name::from(name) + "@" + PAM_REALM;
+        if !names::is_user_id(&user_id) {
+            return Ok(false);
+        }
+        match read_in_time(self.store, &user_id, self.now()) {
+            Err(cause) => self.without_cluster(name, &cause, conversation).map(|()| false),
+            Ok(Entry::None) => Ok(false),
+            Ok(Entry::Inactive(why)) => Err(why.into()),
+            Ok(Entry::Active(entry)) => match *entry {
+                (candidate, Some(due)) if check == Check::ActiveAndFactor => {
+                    due.lack().map_or(Ok(()), |lack| Err(Refusal::wrong(lack)))?;
+                    self.answer(&candidate, &due, None, conversation).map(|()| true)
+                }
+                _ => Ok(false),
+            },
+        }
+    }
+
+    /// Decides for a local account when the configuration cannot be used, for the reason `cause`.
+    pub fn without_cluster(
+        &self,
+        name: &str,
+        cause: &Error,
+        conversation: &mut dyn Conversation,
+    ) -> Result<(), Refusal> {
+        if name != "root" && owed_at_last_refresh(self.store, name)? {
+            return Err(cause
+                .clone()
+                .context("the account owes a second factor, which cannot be checked")
+                .into());
+        }
+        conversation.warn(&format!("local account {name} passes unchecked: {cause}"));
+        Ok(())
+    }
+}
+
+/// A hung file system blocks whoever touches it, so another thread does, and is left behind if need be.
+fn read_in_time(store: &Store, user_id: &Name, now: i64) -> Result<Entry> {
+    let (sender, receiver) = mpsc::sync_channel(1);
+    let (own_store, own_id) = (store.clone(), user_id.clone());
+    let Ok(reader) =
+        std::thread::Builder::new().spawn(move || sender.send(read(&own_store, &own_id, now)).is_ok())
+    else {
+        // The caller of su can forbid threads, and must not gain the fallback by it.
+        return read(store, user_id, now);
+    };
+    for _ in 0..TICKS {
+        match receiver.recv_timeout(TICK) {
+            Ok(entry) => {
+                return reader.join().map_or(Err(Error::unreachable("the reader failed")), |_| entry);
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => break,
+        }
+    }
+    let patience = (TICK * TICKS).as_secs();
+    Err(Error::unreachable(format_args!(
+        "{} gave no answer within {patience} s",
+        store.config_dir().display()
+    )))
+}
+
+fn read(store: &Store, user_id: &Name, now: i64) -> Result<Entry> {
+    let mut cfg = store.user_cfg_excerpt(Excerpt::of_user(user_id, false), Default::default())?;
+    match cfg.check_active(user_id, now) {
+        Ok(()) => {}
+        // An entry that owed a factor and can no longer be found may be lost to damage, not deleted.
+        Err(Inactive::Unknown)
+            if !store.exists(File::Users) || owed_at_last_refresh(store, name_of(user_id)) == Ok(true) =>
+        {
+            let message = format!("{} is missing, or lacks {user_id}", store.path(File::Users).display());
+            return Err(Error::new(ErrorKind::Io, message));
+        }
+        Err(Inactive::Unknown) => return Ok(Entry::None),
+        Err(why) => return Ok(Entry::Inactive(why)),
+    }
+    let user = cfg.users.remove(user_id).unwrap_or_default();
+    let realm = store.domains()?.realm(PAM_REALM)?.clone();
+    realm.check_open()?;
+    let due = Due::of(user_id, &user, &realm, &store.tfa()?)?;
+    let candidate = Candidate { user_id: user_id.clone(), user, realm, settings: store.settings()? };
+    Ok(Entry::Active(Box::new((candidate, due))))
+}
+
+fn name_of(user_id: &str) -> &str {
+    names::split_user_id(user_id).map_or(user_id, |(name, _)| name)
+}
+
+fn owed_at_last_refresh(store: &Store, name: &str) -> Result<bool> {
+    let Some(content) = store.read_state(OWING)? else { return Ok(false) };
+    let mut lines = str::from_utf8(&content).unwrap_or_default().lines();
+    if lines.next() != Some(OWING_HEADER) {
+        return Err(Error::damaged(format_args!(
+            "{} is damaged; run 'pveauth refresh'",
+            store.state_path(OWING).display()
+        )));
+    }
+    Ok(lines.any(|line| line == name))
+}
+
+/// Records which local accounts owe a factor. The caller holds the state lock.
+///
+/// tfa.cfg is read only if there is a `pam` user besides root. If it is damaged, the old list stays.
+pub fn record_owing(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<()> {
+    let suffix = format!("@{PAM_REALM}");
+    let users: Vec<_> = cfg.users.iter().filter(|(id, _)| id.ends_with(&suffix) && *id != ROOT).collect();
+    let tfa = if users.is_empty() { TfaCfg::default() } else { store.tfa()? };
+    let mut list = format!("{OWING_HEADER}\n");
+    for (id, user) in users {
+        // A closed realm may have enforced a factor.
+        if !matches!(Due::of(id, user, pam_realm, &tfa), Ok(None)) {
+            list.extend([name_of(id), "\n"]);
+        }
+    }
+    if store.read_state(OWING).is_ok_and(|old| old.as_deref() == Some(list.as_bytes())) {
+        return Ok(());
+    }
+    store.write_state(OWING, list.as_bytes())
+}

@@ -1,0 +1,52 @@
+//! A user's change of their own password, as `passwd` asks for it.
+
+use super::{Conversation, Login, Refusal, RefusalKind};
+use crate::format::domains::RealmKind;
+use crate::format::secret_table::Layout;
+use crate::realms::pve;
+use crate::store::{File, Lock};
+use crate::{Secret, names};
+
+fn unchanged(reason: impl std::fmt::Display) -> Refusal {
+    Refusal::new(RefusalKind::PasswordUnchanged, reason)
+}
+
+impl Login<'_> {
+    /// Whether the password is ours to change; the refusal says where to change any other.
+    pub fn check_password_is_ours(&self, user_id: &str) -> Result<(), Refusal> {
+        let (realm, kind) = self.open_realm(user_id)?;
+        let place = match kind {
+            _ if !names::is_user_id(user_id) => {
+                return Err(unchanged("A token has no password; make a new token."));
+            }
+            RealmKind::Pve => return Ok(()),
+            RealmKind::Pam => "with passwd for the account on this host".to_owned(),
+            RealmKind::Ldap => format!("in the LDAP directory of realm '{}'", realm.name),
+            RealmKind::Ad => format!("in the Active Directory of realm '{}'", realm.name),
+            RealmKind::OpenId => format!("at the OpenID provider of realm '{}'", realm.name),
+        };
+        Err(unchanged(format_args!("This password cannot be changed here; change it {place}.")))
+    }
+
+    /// `old` is `None` only for root, who may also set the password of a user who is not active.
+    pub fn change_password(
+        &self,
+        user_id: &str,
+        old: Option<&Secret>,
+        new: &Secret,
+        conversation: &mut dyn Conversation,
+    ) -> Result<(), Refusal> {
+        self.check_password_is_ours(user_id)?;
+        let hash = pve::hash_new_password(new).map_err(unchanged)?;
+        // The first lock keeps the user from being deleted under us, which would leave the hash to a namesake.
+        let _locks = (self.store.lock(Lock::Users)?, self.store.lock(Lock::Passwords)?);
+        if let Some(old) = old {
+            self.verify_password(user_id, old, conversation)?;
+        }
+        let cfg = self.store.user_cfg()?;
+        cfg.user(user_id).map_err(|cause| Refusal::new(RefusalKind::UnknownUser, cause))?;
+        let mut hashes = self.store.secret_table(Layout::Passwords)?;
+        hashes.set(names::parse_user_id(user_id)?.0, &hash, &cfg.spellings)?;
+        Ok(self.store.write(File::Passwords, hashes.to_bytes().bytes())?)
+    }
+}

@@ -1,0 +1,83 @@
+//! Why a login was refused.
+
+use std::fmt::{self, Display};
+
+use crate::format::user_cfg::Inactive;
+use crate::{Error, Verdict};
+
+/// What the program that asked may act on, and show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RefusalKind {
+    /// Also every refusal that would tell a stranger something about the name.
+    WrongCredentials,
+    UnknownUser,
+    Disabled,
+    Expired,
+    /// The login rule, or a service that takes no tokens.
+    NotPermitted,
+    /// A file or a server is out of reach, damaged or misconfigured.
+    Unavailable,
+    /// A prompt got no answer.
+    NoAnswer,
+    /// A new password breaks the rules, or cannot be set here.
+    PasswordUnchanged,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub kind: RefusalKind,
+    /// The real reason, for the log and the administrator. It holds no secret.
+    pub reason: String,
+}
+
+impl Refusal {
+    pub fn new(kind: RefusalKind, reason: impl Display) -> Self {
+        Self { kind, reason: reason.to_string() }
+    }
+
+    pub fn wrong(reason: impl Display) -> Self {
+        Self::new(RefusalKind::WrongCredentials, reason)
+    }
+
+    pub fn no_answer() -> Self {
+        Self::new(RefusalKind::NoAnswer, "a prompt got no answer")
+    }
+
+    pub fn unless_accepted(verdict: Verdict) -> Result<(), Self> {
+        match verdict {
+            Verdict::Accepted => Ok(()),
+            Verdict::Rejected(reason) => Err(Self::wrong(reason)),
+        }
+    }
+
+    /// The refusal as it must look before the password is proven.
+    #[must_use]
+    pub fn concealed(self) -> Self {
+        if self.kind == RefusalKind::Unavailable { self } else { Self::wrong(self.reason) }
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self::new(RefusalKind::Unavailable, error)
+    }
+}
+
+impl From<Inactive> for Refusal {
+    fn from(why: Inactive) -> Self {
+        match why {
+            Inactive::Unknown => Self::new(RefusalKind::UnknownUser, "no such user or token in user.cfg"),
+            Inactive::Disabled => Self::new(RefusalKind::Disabled, "the user is disabled"),
+            Inactive::Expired => Self::new(RefusalKind::Expired, "the account has expired"),
+        }
+    }
+}
+
+impl Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.reason)
+    }
+}
+
+impl std::error::Error for Refusal {}

@@ -1,0 +1,97 @@
+//! The second factor: one prompt, at which the person chooses the kind by what they type.
+
+use super::security_key::Offer;
+use super::{Candidate, Conversation, Echo, Login, Refusal};
+use crate::Secret;
+use crate::factors::{Attempt, Due, Outcome};
+use crate::format::tfa::UserFactors;
+
+impl Login<'_> {
+    /// What the user owes after the first factor; a refusal if they have nothing to answer with.
+    pub fn due(&self, candidate: &Candidate) -> Result<Option<Due>, Refusal> {
+        let due = Due::of(&candidate.user_id, &candidate.user, &candidate.realm, &self.store.tfa()?)?;
+        match due.as_ref().and_then(Due::lack) {
+            Some(lack) => Err(Refusal::wrong(lack)),
+            None => Ok(due),
+        }
+    }
+
+    pub fn attempt<'a>(&'a self, candidate: &'a Candidate) -> Attempt<'a> {
+        let Candidate { user_id, user, realm, settings } = candidate;
+        Attempt {
+            store: self.store,
+            release: self.store.release(settings),
+            realm,
+            user_id,
+            user,
+            now: self.now(),
+        }
+    }
+
+    /// Checks whatever factor is due, with the code that came with the password or else at a prompt.
+    pub(super) fn second_factor(
+        &self,
+        candidate: &Candidate,
+        appended: Option<&Secret>,
+        conversation: &mut dyn Conversation,
+    ) -> Result<(), Refusal> {
+        let due = self.due(candidate).inspect_err(|refusal| {
+            if appended.is_none() && refusal.kind == super::RefusalKind::WrongCredentials {
+                conversation
+                    .tell("This login needs a second factor, and your account has none that can be used.");
+            }
+        })?;
+        due.map_or(Ok(()), |due| self.answer(candidate, &due, appended, conversation))
+    }
+
+    pub(super) fn answer(
+        &self,
+        candidate: &Candidate,
+        due: &Due,
+        appended: Option<&Secret>,
+        conversation: &mut dyn Conversation,
+    ) -> Result<(), Refusal> {
+        let Outcome { verdict, warnings } = match appended {
+            Some(code) => self.attempt(candidate).typed(due, code)?,
+            None => self.ask_and_check(candidate, due, conversation)?,
+        };
+        warnings.iter().for_each(|warning| conversation.warn(warning));
+        Refusal::unless_accepted(verdict)
+    }
+
+    fn ask_and_check(
+        &self,
+        candidate: &Candidate,
+        due: &Due,
+        conversation: &mut dyn Conversation,
+    ) -> Result<Outcome, Refusal> {
+        let mut choices = typed_choices(&due.usable);
+        let offer = match Offer::make(self, candidate, due) {
+            Ok(offer) => offer,
+            Err(cause) if choices.is_empty() => return Err(cause.into()),
+            Err(cause) => {
+                conversation.warn(&format!("security keys are not offered: {cause}"));
+                None
+            }
+        };
+        if let Some(offer) = &offer {
+            conversation.tell(&offer.instructions());
+            choices.push("security key line");
+        }
+        let answer = conversation.ask(&format!("Second factor ({}): ", choices.join(" or ")), Echo::Off)?;
+        let attempt = self.attempt(candidate);
+        Ok(match offer.filter(|offer| offer.recognises(&answer)) {
+            Some(offer) => offer.check(&attempt, &answer)?,
+            None => attempt.typed(due, &answer)?,
+        })
+    }
+}
+
+fn typed_choices(usable: &UserFactors) -> Vec<&'static str> {
+    let choices = [
+        (!usable.totp.is_empty(), "TOTP code"),
+        (!usable.yubico.is_empty(), "YubiKey OTP"),
+        (usable.recovery.is_some(), "recovery key"),
+    ];
+    choices.into_iter().filter_map(|(usable, name)| usable.then_some(name)).collect()
+}
