@@ -7,9 +7,9 @@ use super::roster::Roster;
 use super::{Omission, Report, ids};
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
-use crate::names::Name;
+use crate::names::{Name, PAM_REALM};
 use crate::store::{File, Lock, StateFile, StateLock, Store};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, login};
 
 pub(super) const SNAPSHOT: StateFile<'_> = StateFile::Public(pveauth_snapshot::FILE_NAME);
 /// Seconds after which to try again what may have failed for a passing reason, such as no quorum.
@@ -119,7 +119,8 @@ struct Publication<'a> {
 impl Publication<'_> {
     fn write(self, _: &StateLock, writing: Writing, is_news: impl Fn(&Omission) -> bool) -> Result<Report> {
         let Self { store, settings, cfg, ledger, now } = self;
-        let roster = Roster::new(store, settings, cfg, ledger, now)?;
+        let domains = store.domains()?;
+        let mut roster = Roster::new(store, settings, &domains, cfg, ledger, now)?;
         // The directory may have been unmounted between two reads.
         if let Some(report) = keep_while_unmounted(store, is_vacant(store)) {
             return Ok(report);
@@ -127,6 +128,15 @@ impl Publication<'_> {
         let bytes = roster.to_snapshot()?;
         if writing == Writing::Always || !is_written(store, &bytes) {
             store.write_state(SNAPSHOT, &bytes)?;
+        }
+
+        // Those who owed a factor still do when user.cfg has gone missing.
+        if store.exists(File::Users)
+            && let Err(cause) = login::local::record_owing(store, cfg, domains.realm(PAM_REALM)?)
+        {
+            roster
+                .warnings
+                .push(format!("the old list of local accounts that owe a factor is kept: {cause}"));
         }
 
         let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
@@ -159,7 +169,7 @@ struct Before {
 /// Call this with user.cfg as read under its lock. A name that was deleted unseen and is now made again
 /// thus becomes a new person.
 pub fn before_change<'a>(store: &'a Store, cfg: &UserCfg) -> Pending<'a> {
-    let has_accounts = follows_changes(store) || store.path(File::Ids).exists();
+    let has_accounts = follows_changes(store) || store.exists(File::Ids);
     let read = || {
         let settings = store.settings()?;
         let mut ledger = Ledger::open(store, &settings);

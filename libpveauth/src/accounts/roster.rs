@@ -46,11 +46,11 @@ struct Admission<'a> {
 }
 
 impl Admission<'_> {
-    fn user(&mut self, name: &str, home: &str) -> Option<u32> {
+    fn user(&mut self, name: &str, own_home: Option<&str>) -> Option<u32> {
         let outcome = self.id(name, name).and_then(|uid| {
             if self.local.has_user(name, false) {
                 Err(Cause::LocalClash("a local account has the name".into()))
-            } else if self.local.has_home(home) {
+            } else if let Some(home) = own_home.filter(|home| self.local.has_home(home)) {
                 Err(Cause::LocalClash(format!("a local account has the home {home}")))
             } else {
                 self.local.objection_to_id(uid).map(Cause::LocalClash).map_or(Ok(uid), Err)
@@ -98,6 +98,7 @@ impl<'a> Roster<'a> {
     pub fn new(
         store: &Store,
         settings: &'a Settings,
+        domains: &Domains,
         cfg: &'a UserCfg,
         ledger: &Ledger,
         now: i64,
@@ -110,7 +111,7 @@ impl<'a> Roster<'a> {
         };
         let mut roster = Self {
             settings,
-            origin: origin(store, settings, &store.domains()?, ledger),
+            origin: origin(store, settings, domains, ledger),
             accounts: Vec::with_capacity(cfg.users.len()),
             groups: Vec::new(),
             omissions: Vec::new(),
@@ -134,7 +135,7 @@ impl<'a> Roster<'a> {
         let (homes, mut home) = (Homes::new(self.settings), String::new());
         for (name, user) in cfg.users.iter().filter(|(name, _)| !naming::is_host_account(name)) {
             homes.write(name, &mut home);
-            if let Some(uid) = admission.user(name, &home) {
+            if let Some(uid) = admission.user(name, homes.are_own().then_some(&home)) {
                 let has_short_name =
                     short_realm.zip(name.rsplit_once('@')).is_some_and(|(realm, (short, own))| {
                         own == realm.name
@@ -245,6 +246,11 @@ struct Homes<'a>(Vec<&'a str>);
 impl<'a> Homes<'a> {
     fn new(settings: &'a Settings) -> Self {
         Self(settings.home.split("{user}").collect())
+    }
+
+    /// If not, the administrator chose one for all, such as `/nonexistent`.
+    fn are_own(&self) -> bool {
+        self.0.len() > 1
     }
 
     fn write(&self, user: &str, home: &mut String) {

@@ -44,7 +44,7 @@ pub fn survey(store: &Store, now: i64) -> Result<Survey> {
     if !is_vacant {
         ledger.settle(store, &settings, &ids::wanted(&cfg))?;
     }
-    let roster = Roster::new(store, &settings, &cfg, &ledger, now)?;
+    let roster = Roster::new(store, &settings, &store.domains()?, &cfg, &ledger, now)?;
     let unmounted = keep_while_unmounted(store, is_vacant).and_then(|report| report.fault);
 
     let readable = Snapshot::load(store.state_dir())

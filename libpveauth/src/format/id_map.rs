@@ -6,6 +6,7 @@
 use std::fmt::Write;
 use std::ops::RangeInclusive;
 
+use super::text;
 use crate::names::Name;
 use crate::{Error, Result};
 
@@ -62,13 +63,8 @@ impl State {
 
 impl IdMap {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let text = str::from_utf8(bytes).map_err(|cause| {
-            let line = memchr::memchr_iter(b'\n', &bytes[..cause.valid_up_to()]).count() + 1;
-            Error::damaged(format_args!("line {line} is not UTF-8"))
-        })?;
-        let mut lines = (1..)
-            .zip(text.trim_start_matches('\u{feff}').lines().map(str::trim_ascii))
-            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
+        let content = text::decode(text::body(bytes)?);
+        let mut lines = text::content_lines(&content);
 
         match lines.next().and_then(|(_, line)| words(line)) {
             Some([HEADER, VERSION, ""]) => {}
