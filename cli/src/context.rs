@@ -1,33 +1,79 @@
 //! What every command is given: where the files are, and who is asking.
 
-use std::path::PathBuf;
+use std::env;
 
-use libpveauth::{Error, Result};
+use libpveauth::admin::{self, Admin};
+use libpveauth::names::{Name, ROOT};
+use libpveauth::store::{CONFIG_DIR, STATE_DIR};
+use libpveauth::{Error, Result, Store, clock};
 
-use crate::Entry;
 use crate::syntax::{Args, Command};
-
-const ROOT: &str = "root@pam";
+use crate::{Entry, output, prompt};
 
 pub struct Context {
     pub entry: Entry,
-    pub config_dir: PathBuf,
-    pub state_dir: PathBuf,
+    pub config_dir: std::path::PathBuf,
+    pub state_dir: std::path::PathBuf,
+    store: Store,
     /// The user whose permissions apply.
-    pub caller: String,
+    caller: Name,
 }
 
 impl Context {
     pub fn new(entry: Entry, command: &Command, args: &Args) -> Result<Self> {
-        if entry == Entry::Sudo {
-            return Err(Error::denied("the caller is not known"));
-        }
-        let caller = args.text("as").unwrap_or(ROOT).to_owned();
+        let directory = |option, default| match args.text(option) {
+            Some("") => Err(Error::invalid(format_args!("--{option} needs a directory"))),
+            given => Ok(given.unwrap_or(default)),
+        };
+        let store = Store::new(directory("config-dir", CONFIG_DIR)?, directory("state-dir", STATE_DIR)?);
+        let caller = match entry {
+            Entry::Direct => args.text("as").unwrap_or(ROOT).into(),
+            Entry::Sudo => admin::user_of_uid(&store, sudo_uid()?)?,
+        };
         if caller != ROOT && !command.delegable {
-            return Err(Error::denied(format_args!("only {ROOT} may run '{}'", command.name)));
+            return Err(Error::denied(format_args!(
+                "permission denied: only {ROOT} may run '{}'",
+                command.name
+            )));
         }
-        let config_dir = args.text("config-dir").unwrap_or("/etc/pve").into();
-        let state_dir = args.text("state-dir").unwrap_or("/var/lib/pveauth").into();
-        Ok(Self { entry, config_dir, state_dir, caller })
+        Ok(Self {
+            entry,
+            config_dir: store.config_dir().into(),
+            state_dir: store.state_dir().into(),
+            store,
+            caller,
+        })
     }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// The library's operations, for the caller. Warnings go to standard error.
+    pub fn admin(&self) -> Admin {
+        Admin::new(self.store.clone(), &self.caller, clock::unix_now, |warning| output::warn(warning))
+    }
+
+    /// As [`Self::admin`], once `may` has passed and the caller has given their own password.
+    ///
+    /// That comes from `option`, else from a prompt. `root@pam` is not asked.
+    pub fn confirmed_admin(
+        &self,
+        args: &Args,
+        option: &str,
+        may: impl FnOnce(&Admin) -> Result<()>,
+    ) -> Result<Admin> {
+        let mut admin = self.admin();
+        may(&admin)?;
+        let ask = || prompt::secret(&format!("Your password ({}): ", self.caller));
+        admin.confirm(|| prompt::password_option(args, option, ask)?.map_or_else(ask, Ok))?;
+        Ok(admin)
+    }
+}
+
+/// Only root can be told apart from a user who set the variable, and sudo always sets it anew.
+fn sudo_uid() -> Result<u32> {
+    let uid = env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
+    uid.filter(|_| nix::unistd::getuid().is_root())
+        .ok_or_else(|| Error::denied("this program must be run as root through sudo, which sets SUDO_UID"))
 }

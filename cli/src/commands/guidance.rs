@@ -1,6 +1,9 @@
 //! `help` and shell completion.
 
-use libpveauth::{Error, Result};
+use libpveauth::admin::Admin;
+use libpveauth::names::ROOT;
+use libpveauth::store::STATE_DIR;
+use libpveauth::{Error, Result, Store, clock};
 
 use crate::context::Context;
 use crate::syntax::{self, Args, Command};
@@ -39,8 +42,33 @@ fn script(_: &Context, args: &Args) -> Result<Exit> {
     Ok(Exit::Success)
 }
 
-fn complete(_: &Context, args: &Args) -> Result<Exit> {
+fn complete(context: &Context, args: &Args) -> Result<Exit> {
     let words: Vec<_> = args.all("word").collect();
-    completion::candidates(&words, |_| Vec::new()).iter().try_for_each(output::line)?;
+    let directory = words.windows(2).find(|pair| pair[0] == "--config-dir").map(|pair| pair[1]);
+    let store = directory.map_or_else(|| context.store().clone(), |path| Store::new(path, STATE_DIR));
+    // Whoever cannot read the files still gets commands and options.
+    let candidates = completion::candidates(&words, |name| names_for(&store, name).unwrap_or_default());
+    candidates.iter().try_for_each(output::line)?;
     Ok(Exit::Success)
+}
+
+/// The values that exist for the argument or option of this name.
+fn names_for(store: &Store, name: &str) -> Result<Vec<String>> {
+    fn texts(items: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
+        items.into_iter().map(|item| item.to_string()).collect()
+    }
+    let admin = Admin::new(store.clone(), ROOT, clock::unix_now, |_| {});
+    Ok(match name {
+        "userid" | "users" | "subject" | "as" => texts(store.user_cfg()?.users.keys()),
+        "groupid" | "groups" => texts(store.user_cfg()?.groups.keys()),
+        "poolid" => texts(store.user_cfg()?.pools.keys()),
+        "roleid" | "roles" => texts(admin.list_roles()?.iter().map(|role| &role.roleid)),
+        "privilege" | "privs" => texts(store.release(&store.settings()?).privileges().iter()),
+        "path" => texts(admin.permissions(ROOT, None)?.iter().map(|(path, _)| path)),
+        "realm" => texts(store.domains()?.realms.iter().map(|realm| &realm.name)),
+        "vms" => texts(store.guests()?),
+        "storage" => texts(store.storages()?),
+        "shell" => texts(SCRIPTS.map(|(shell, _)| shell)),
+        _ => Vec::new(),
+    })
 }

@@ -1,15 +1,40 @@
 //! The command table: a file for each family of commands.
 
+mod access;
 mod accounts;
+mod acl;
+mod factors;
+mod groups;
 mod guidance;
 mod host;
+mod login;
+mod pools;
+mod realms;
+mod roles;
 mod security_key;
 mod sync;
+mod tokens;
+mod users;
 
 use crate::syntax::Command;
 
 /// In the order of the help page.
-const FAMILIES: &[&[Command]] = &[sync::COMMANDS, host::COMMANDS, accounts::COMMANDS, guidance::COMMANDS];
+const FAMILIES: &[&[Command]] = &[
+    users::COMMANDS,
+    tokens::COMMANDS,
+    factors::COMMANDS,
+    groups::COMMANDS,
+    roles::COMMANDS,
+    acl::COMMANDS,
+    pools::COMMANDS,
+    realms::COMMANDS,
+    sync::COMMANDS,
+    access::COMMANDS,
+    login::COMMANDS,
+    host::COMMANDS,
+    accounts::COMMANDS,
+    guidance::COMMANDS,
+];
 
 /// Older spellings, and the commands that they stand for.
 pub const OTHER_NAMES: &[(&str, &str)] = &[

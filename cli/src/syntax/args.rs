@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use libpveauth::format::text::split_list;
 use libpveauth::{Error, Result};
 use zeroize::Zeroizing;
 
@@ -48,9 +49,12 @@ impl Args {
 
     /// `None` if the option was not given, which differs from an empty list.
     pub fn list(&self, name: &str) -> Option<Vec<&str>> {
-        let items =
-            self.all(name).flat_map(|value| value.split(|c: char| c == ',' || c == ';' || c.is_whitespace()));
-        self.has(name).then(|| items.filter(|item| !item.is_empty()).collect())
+        self.has(name).then(|| self.all(name).flat_map(split_list).collect())
+    }
+
+    /// A list that is empty unless given.
+    pub fn items(&self, name: &str) -> Vec<&str> {
+        self.list(name).unwrap_or_default()
     }
 
     pub fn number<N: FromStr>(&self, name: &str) -> Result<Option<N>> {

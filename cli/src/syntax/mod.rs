@@ -5,6 +5,7 @@ mod table;
 
 use std::iter::Peekable;
 
+use libpveauth::format::text::parse_bool;
 use libpveauth::{Error, Result};
 
 pub use args::Args;
@@ -190,9 +191,5 @@ fn read_option<'a>(
 }
 
 fn boolean(word: &str) -> Option<&'static str> {
-    match word.to_ascii_lowercase().as_str() {
-        "1" | "on" | "yes" | "true" => Some("1"),
-        "0" | "off" | "no" | "false" => Some("0"),
-        _ => None,
-    }
+    parse_bool(word).map(|yes| if yes { "1" } else { "0" })
 }

@@ -1,4 +1,119 @@
-//! Changes to users, groups, roles, pools, realms and permissions.
+//! Everything that `pveauth` lists and changes, on behalf of a caller whose permissions are checked.
 
+mod access;
+mod acl;
+mod enrolment;
+mod factors;
+mod groups;
+mod guard;
+mod passwords;
+mod pools;
+pub mod realm_keys;
+mod realms;
+mod roles;
 pub mod security_key;
+mod sudo;
 pub mod sync;
+mod tokens;
+mod transaction;
+mod users;
+
+use std::cell::Cell;
+
+pub use access::{Answer, Because, EntryEffect, Explained, Held, HolderRecord, TokenLimits};
+pub use acl::{AclChange, AclRecord};
+pub use enrolment::{TotpOptions, random_oath_key};
+pub use factors::FactorRecord;
+pub use groups::GroupRecord;
+pub use guard::Guard;
+pub use pools::{PoolChange, PoolMember, PoolRecord};
+pub use realms::{RealmChange, RealmRecord};
+pub use roles::RoleRecord;
+pub use sudo::user_of_uid;
+pub use tokens::{TokenChange, TokenRecord};
+pub use transaction::Transaction;
+pub use users::{UserChange, UserRecord};
+
+use crate::format::user_cfg::UserCfg;
+use crate::names::{Name, ROOT};
+use crate::store::File;
+use crate::{Error, Result, Store};
+
+/// One caller's session. It keeps no file: each operation reads what it needs, a change under its locks.
+pub struct Admin {
+    store: Store,
+    caller: Name,
+    clock: fn() -> i64,
+    /// Whether the caller has given their own password again.
+    confirmed: bool,
+    on_warning: Box<dyn Fn(&str)>,
+    /// The faults in user.cfg are reported on its first reading only.
+    reported_faults: Cell<bool>,
+}
+
+impl Admin {
+    /// The program has established who `caller` is.
+    pub fn new(store: Store, caller: &str, clock: fn() -> i64, on_warning: impl Fn(&str) + 'static) -> Self {
+        Self {
+            store,
+            caller: caller.into(),
+            clock,
+            confirmed: caller == ROOT,
+            on_warning: Box::new(on_warning),
+            reported_faults: Cell::new(false),
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn caller(&self) -> &str {
+        &self.caller
+    }
+
+    fn now(&self) -> i64 {
+        (self.clock)()
+    }
+
+    fn warn(&self, warning: impl std::fmt::Display) {
+        (self.on_warning)(&warning.to_string());
+    }
+
+    /// user.cfg, and what it lets the caller do. Fails unless the caller is active.
+    fn read(&self) -> Result<(UserCfg, Guard)> {
+        let users = self.store.user_cfg()?;
+        let guard = Guard::new(&users, &self.caller, self.now())?;
+        // The warnings quote names that another caller may not see.
+        if guard.is_root() && !self.reported_faults.replace(true) {
+            let path = self.store.path(File::Users);
+            users
+                .warnings
+                .iter()
+                .for_each(|warning| self.warn(format_args!("{}: {warning}", path.display())));
+        }
+        Ok((users, guard))
+    }
+}
+
+/// The rule for the names of groups and roles.
+fn check_word(what: &str, name: &str) -> Result<()> {
+    if crate::names::is_word(name) {
+        return Ok(());
+    }
+    let name = name.escape_debug();
+    Err(Error::invalid(format_args!("'{name}' is not a {what} name: use letters, digits, '.', '-' and '_'")))
+}
+
+/// Proxmox's limits count characters.
+fn check_length(what: &str, text: &str, most: usize) -> Result<()> {
+    if text.chars().count() > most {
+        return Err(Error::limit(format_args!("{what} may have at most {most} characters")));
+    }
+    Ok(())
+}
+
+/// A field that listings leave out when it is empty.
+fn unless_empty(text: &Name) -> Option<Name> {
+    (!text.is_empty()).then(|| text.clone())
+}

@@ -1,0 +1,159 @@
+//! `check`, `explain`, `who-can`, and the listing of a subject's permissions.
+
+use std::collections::BTreeMap;
+
+use libpveauth::Result;
+use libpveauth::admin::{Admin, Answer, Because, EntryEffect, Explained, Held, HolderRecord};
+use libpveauth::names::NO_ACCESS;
+use serde_json::json;
+
+use crate::Exit;
+use crate::context::Context;
+use crate::output::{self, Column, Output};
+use crate::syntax::{Args, Command, Opt};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("check", "Exit with 0 if a user or token has all the privileges, else with 1", check)
+        .arguments(&["subject", "path", "privilege..."])
+        .prints()
+        .delegable(),
+    Command::new("explain", "Show which ACL entries decide what a user or token may do", explain)
+        .arguments(&["subject", "path", "[privilege]"])
+        .prints()
+        .delegable(),
+    Command::new("who-can", "List every active user and token with a privilege", who_can)
+        .arguments(&["path", "privilege"])
+        .prints()
+        .delegable(),
+];
+
+pub const PATH_OPTION: &[Opt] = &[Opt::text("path", "PATH", "Only on this path")];
+
+pub fn print_permissions(admin: &Admin, subject: &str, args: &Args) -> Result<Exit> {
+    let listing = admin.permissions(subject, args.text("path"))?;
+    let by_path: BTreeMap<_, _> = listing.iter().map(|(path, held)| (path, held)).collect();
+    let printer = Output::new(args);
+    printer.either(&by_path, || {
+        let rows: Vec<_> =
+            listing.iter().map(|(path, held)| vec![path.to_string(), marked(held, "\n")]).collect();
+        printer.table(&[Column::left("ACL path"), Column::left("Permissions")], &rows)?;
+        output::line("Permissions marked with '(*)' have the 'propagate' flag set.")
+    })?;
+    Ok(Exit::Success)
+}
+
+/// The privileges, with `(*)` after those that propagate.
+fn marked(held: &Held, separator: &str) -> String {
+    let mut text = String::new();
+    for (name, propagates) in held.iter() {
+        text.extend([
+            if text.is_empty() { "" } else { separator },
+            name,
+            if propagates { " (*)" } else { "" },
+        ]);
+    }
+    text
+}
+
+fn check(context: &Context, args: &Args) -> Result<Exit> {
+    let (subject, path) = (args.required("subject")?, args.required("path")?);
+    let refusal = match context.admin().check(subject, path, &args.items("privilege"))? {
+        Answer::Yes => None,
+        Answer::Inactive(why) => Some(format!("{subject} is {why}")),
+        Answer::Lacks(privileges) => Some(format!("{subject} lacks {privileges} on {path}")),
+    };
+    Output::new(args).either(
+        &json!({ "allowed": refusal.is_none(), "reason": refusal }),
+        || match &refusal {
+            None => output::line("yes"),
+            Some(reason) => output::line(format_args!("no: {reason}")),
+        },
+    )?;
+    Ok(if refusal.is_none() { Exit::Success } else { Exit::No })
+}
+
+fn explain(context: &Context, args: &Args) -> Result<Exit> {
+    let found =
+        context.admin().explain(args.required("subject")?, args.required("path")?, args.text("privilege"))?;
+    let printer = Output::new(args);
+    printer.either(&found, || {
+        summary(&found).iter().try_for_each(output::line)?;
+        let columns = ["path", "type", "ugid", "roleid", "propagate", "effect"].map(Column::left);
+        let row = |entry: &Because| {
+            let named = [&*entry.path, entry.kind, &entry.ugid, &entry.roleid].map(str::to_owned);
+            named.into_iter().chain([entry.propagate.to_string(), effect(entry, found.privilege)]).collect()
+        };
+        printer.table(&columns, &found.entries.iter().map(row).collect::<Vec<_>>())
+    })?;
+    Ok(Exit::Success)
+}
+
+fn summary(found: &Explained) -> Vec<String> {
+    let Explained { subject, path, status, .. } = found;
+    let listed =
+        |held: &Held| Some(marked(held, ", ")).filter(|list| !list.is_empty()).unwrap_or("none".into());
+    let mut lines = vec![match (found.privilege, found.allowed) {
+        (Some(privilege), Some(true)) => format!("yes: {subject} has {privilege} on {path}"),
+        (Some(privilege), _) => format!("no: {subject} does not have {privilege} on {path}"),
+        (None, _) => format!("Privileges of {subject} on {path}: {}", listed(&found.privileges)),
+    }];
+    if status != "active" {
+        lines.push(format!("{subject} is {status}, so every check answers no, whatever the entries give."));
+    }
+    if found.root {
+        lines.push("root@pam has every privilege, without any entry.".into());
+    } else if found.entries.is_empty() {
+        lines.push("No ACL entry applies.".into());
+    }
+    for (title, names) in [("Groups", &found.groups), ("Pools", &found.pools)] {
+        lines.extend((!names.is_empty()).then(|| format!("{title}: {}", names.join(", "))));
+    }
+    if let Some(limits) = &found.token_limits {
+        let share = |held: &Held| match found.privilege {
+            Some(privilege) if held.iter().any(|(name, _)| name == privilege) => format!("has {privilege}"),
+            Some(privilege) => format!("lacks {privilege}"),
+            None => listed(held),
+        };
+        lines.push(
+            "The token has privsep, so it gets only what both its user and its own entries have.".into(),
+        );
+        lines.push(format!("  user:  {}", share(&limits.user)));
+        lines.push(format!("  token: {}", share(&limits.token)));
+    }
+    lines
+}
+
+fn effect(entry: &Because, privilege: Option<&str>) -> String {
+    let effect = match (&entry.effect, privilege.zip(entry.has_privilege)) {
+        (EntryEffect::Decides, _) if entry.roleid == NO_ACCESS => "decides: removes everything".to_owned(),
+        (EntryEffect::Decides, Some((privilege, true))) => format!("decides: gives {privilege}"),
+        (EntryEffect::Decides, Some((privilege, false))) => format!("decides: lacks {privilege}"),
+        (EntryEffect::Decides, None) => "decides".to_owned(),
+        (EntryEffect::Replaced(path), _) if *path == entry.path => {
+            "replaced by the user's own entry".to_owned()
+        }
+        (EntryEffect::Replaced(path), _) => format!("replaced at {path}"),
+        (EntryEffect::DoesNotPropagate, _) => "does not propagate".to_owned(),
+    };
+    effect + &through_pool(entry)
+}
+
+fn through_pool(entry: &Because) -> String {
+    entry.pool.as_ref().map(|pool| format!(" (through pool {pool})")).unwrap_or_default()
+}
+
+fn who_can(context: &Context, args: &Args) -> Result<Exit> {
+    let holders = context.admin().who_can(args.required("path")?, args.required("privilege")?)?;
+    let source = |entry: &Because| {
+        format!("{} on {} for {} {}{}", entry.roleid, entry.path, entry.kind, entry.ugid, through_pool(entry))
+    };
+    let row = |holder: &HolderRecord| {
+        let sources: Vec<_> = holder.entries.iter().map(source).collect();
+        let sources = if sources.is_empty() { "has every privilege".to_owned() } else { sources.join("; ") };
+        vec![holder.subject.to_string(), holder.kind.to_owned(), holder.propagate.to_string(), sources]
+    };
+    let printer = Output::new(args);
+    let columns = ["subject", "type", "propagate", "because"].map(Column::left);
+    printer.either(&holders, || printer.table(&columns, &holders.iter().map(row).collect::<Vec<_>>()))?;
+    Ok(Exit::Success)
+}

@@ -1,0 +1,181 @@
+//! `user tfa` and `oathkeygen`.
+
+use libpveauth::admin::{self, Admin, FactorRecord, TotpOptions};
+use libpveauth::factors::{Kind, totp};
+use libpveauth::format::tfa::TotpKey;
+use libpveauth::{Error, Result, Secret, clock, qr};
+use serde_json::json;
+
+use super::security_key;
+use crate::context::Context;
+use crate::output::{self, Output};
+use crate::syntax::{Args, Command, Opt};
+use crate::{Exit, prompt};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("user tfa add", "Enrol a second factor", add)
+        .arguments(&["userid"])
+        .options(&[
+            Opt::choice("type", &["totp", "recovery", "yubico", "webauthn"], "The kind of factor; required"),
+            Opt::text("description", "TEXT", "Tells the entry from the user's others"),
+            Opt::text(
+                "code",
+                "CODE",
+                "A TOTP code or YubiKey OTP; else it is asked for, or read from a pipe",
+            ),
+            Opt::text("value", "CODE", "The same as --code, as Proxmox's API calls it"),
+            Opt::text(
+                "secret",
+                "SECRET",
+                "totp: Base32, 40 hex digits or an otpauth URI; the default is random",
+            ),
+            Opt::text("issuer", "TEXT", "totp: the name that the app shows; the default is Proxmox VE"),
+            Opt::text("digits", "N", "totp: the length of a code; the default is 6"),
+            Opt::text("period", "SECONDS", "totp: the life of a code; the default is 30"),
+            Opt::text("algorithm", "NAME", "totp: SHA1 (the default), SHA256 or SHA512"),
+            OWN_PASSWORD,
+        ])
+        .prints()
+        .delegable(),
+    Command::new("user tfa delete", "Delete one second factor of a user, or all", delete)
+        .arguments(&["userid"])
+        .options(&[Opt::text("id", "ID", "Only this entry, as 'user tfa list' shows it"), OWN_PASSWORD])
+        .delegable(),
+    Command::new("user tfa list", "List second factors", list).arguments(&["[userid]"]).prints().delegable(),
+    Command::new("user tfa unlock", "Lift the lock that follows too many wrong codes", unlock)
+        .arguments(&["userid"])
+        .delegable(),
+    Command::new("oathkeygen", "Print a random TOTP secret", oathkeygen).delegable(),
+];
+
+const OWN_PASSWORD: Opt =
+    Opt::password("password", "The caller's own; else it is asked for first, except of root@pam");
+const TOTP_ONLY: [&str; 5] = ["secret", "issuer", "digits", "period", "algorithm"];
+const TRIES_AT_A_TERMINAL: usize = 3;
+
+fn add(context: &Context, args: &Args) -> Result<Exit> {
+    let (user, kind) = (args.required("userid")?, args.required("type")?);
+    let description = args.text("description").unwrap_or_default();
+    if let Some(option) = TOTP_ONLY.iter().find(|option| kind != "totp" && args.has(option)) {
+        return Err(Error::invalid(format_args!("--{option} is only for --type totp")));
+    }
+    let admin_for =
+        |kind| context.confirmed_admin(args, OWN_PASSWORD.name, |admin| admin.may_add_factor(user, kind));
+    let id = match kind {
+        "totp" => {
+            let key = totp_key(user, args)?;
+            let admin = admin_for(Kind::Totp)?;
+            let code = given_code(args).map_or_else(|| show_key_and_ask(&key, args), Ok)?;
+            admin.add_totp(user, key, &code, description)?
+        }
+        "yubico" => {
+            let admin = admin_for(Kind::Yubico)?;
+            let otp = given_code(args).map_or_else(|| ask_code("Touch the YubiKey: "), Ok)?;
+            admin.add_yubikey(user, &otp, description)?
+        }
+        "recovery" => return add_recovery_keys(&admin_for(Kind::Recovery)?, user, args),
+        _ => return security_key::enrol(context, args),
+    };
+    print_added(args, kind, &id)
+}
+
+pub fn print_added(args: &Args, kind: &str, id: &str) -> Result<Exit> {
+    Output::new(args).either(&json!({ "id": id, "type": kind }), || {
+        output::line(format_args!("Added {kind} entry {id}"))
+    })?;
+    Ok(Exit::Success)
+}
+
+fn totp_key(user: &str, args: &Args) -> Result<TotpKey> {
+    if !args.has("secret") && (given_code(args).is_some() || args.is_on("quiet")) {
+        return Err(Error::invalid(
+            "a random secret must be shown before a code can be given; or use --secret",
+        ));
+    }
+    let (secret, issuer, algorithm) = (args.text("secret"), args.text("issuer"), args.text("algorithm"));
+    TotpOptions { secret, issuer, algorithm, digits: args.number("digits")?, period: args.number("period")? }
+        .key_for(user)
+}
+
+fn given_code(args: &Args) -> Option<Secret> {
+    args.text("code").or(args.text("value")).map(Secret::new)
+}
+
+/// Apps show a code in groups.
+fn ask_code(prompt: &str) -> Result<Secret> {
+    prompt::line(prompt).map(|code| Secret::new(code.replace(' ', "")))
+}
+
+fn show_key_and_ask(key: &TotpKey, args: &Args) -> Result<Secret> {
+    let (secret, uri, printer) = (key.secret_base32(), key.to_uri(), Output::new(args));
+    // A script that brought its own secret gets one document, the result.
+    if printer.is_text() || !args.has("secret") {
+        printer.either(&json!({ "secret": *secret, "uri": *uri }), || {
+            output::text(&format!("{}\nSecret: {}\nURI: {}\n", qr::render(&uri)?, *secret, *uri))
+        })?;
+    }
+    let question = "Scan the QR code or enter the secret in your app. Then type the code that it shows: ";
+    let mut code = ask_code(question)?;
+    for _ in 1..TRIES_AT_A_TERMINAL {
+        if prompt::is_interactive() && totp::matching_step(key, &code, clock::unix_now()).is_none() {
+            code = ask_code("That code is wrong. Try again: ")?;
+        }
+    }
+    Ok(code)
+}
+
+fn add_recovery_keys(admin: &Admin, user: &str, args: &Args) -> Result<Exit> {
+    if args.is_on("quiet") {
+        return Err(Error::invalid("recovery keys are shown only once, so --quiet would lose them"));
+    }
+    let keys = admin.add_recovery_keys(user)?;
+    Output::new(args).either(&json!({ "id": "recovery", "type": "recovery", "recovery": keys }), || {
+        output::note("Keep these recovery keys safe. Each works once, and they are not shown again.");
+        keys.iter().try_for_each(|key| output::line(key.as_str()))
+    })?;
+    Ok(Exit::Success)
+}
+
+fn delete(context: &Context, args: &Args) -> Result<Exit> {
+    let user = args.required("userid")?;
+    let admin = context.confirmed_admin(args, OWN_PASSWORD.name, |admin| admin.may_change_factors(user))?;
+    admin.delete_factors(user, args.text("id"))?;
+    Ok(Exit::Success)
+}
+
+fn unlock(context: &Context, args: &Args) -> Result<Exit> {
+    let (user, mut admin) = (args.required("userid")?, context.admin());
+    if user == admin.caller() {
+        admin = context.confirmed_admin(args, OWN_PASSWORD.name, |admin| admin.may_change_factors(user))?;
+    }
+    admin.unlock_factors(user)?;
+    Ok(Exit::Success)
+}
+
+fn list(context: &Context, args: &Args) -> Result<Exit> {
+    let records = context.admin().list_factors(args.text("userid"))?;
+    Output::new(args).either(&records, || {
+        let of_user = |entries: &[FactorRecord]| match args.has("userid") {
+            true => describe(entries, ""),
+            false => format!("{}:\n{}", output::printable(&entries[0].userid), describe(entries, "    ")),
+        };
+        output::text(
+            &records.chunk_by(|a, b| a.userid == b.userid).map(of_user).collect::<Vec<_>>().join("\n"),
+        )
+    })?;
+    Ok(Exit::Success)
+}
+
+fn describe(entries: &[FactorRecord], indent: &str) -> String {
+    let describe = |entry: &FactorRecord| {
+        let (kind, id) = (format!("{}:", entry.kind), output::printable(&entry.id));
+        let description = output::printable(entry.description.as_deref().unwrap_or_default());
+        format!("{indent}{kind:9} {id}\n{indent}    {description}\n")
+    };
+    entries.iter().map(describe).collect::<Vec<_>>().join("\n")
+}
+
+fn oathkeygen(_: &Context, _: &Args) -> Result<Exit> {
+    output::line(admin::random_oath_key()?.as_str())?;
+    Ok(Exit::Success)
+}

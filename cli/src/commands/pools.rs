@@ -1,0 +1,63 @@
+//! `pool`.
+
+use libpveauth::Result;
+use libpveauth::admin::PoolChange;
+
+use super::groups::COMMENT;
+use crate::Exit;
+use crate::context::Context;
+use crate::output::{Column, Output};
+use crate::syntax::{Args, Command, Opt};
+
+pub const COMMANDS: &[Command] = &[
+    Command::new("pool add", "Add a pool; a nested one is PARENT/NAME", add)
+        .arguments(&["poolid"])
+        .options(COMMENT)
+        .delegable(),
+    Command::new("pool modify", "Change a pool's members or comment", modify)
+        .arguments(&["poolid"])
+        .sharing(COMMENT)
+        .options(&[
+            Opt::list("vms", "ID", "Guests to add"),
+            Opt::list("storage", "NAME", "Storages to add"),
+            Opt::flag("delete", "Take those guests and storages out instead"),
+            Opt::flag("allow-move", "Let a guest leave another pool for this one"),
+        ])
+        .delegable(),
+    Command::new("pool delete", "Delete an empty pool and its ACL entries", delete)
+        .arguments(&["poolid"])
+        .delegable(),
+    Command::new("pool list", "List pools, or the members of one", list)
+        .arguments(&["[poolid]"])
+        .prints()
+        .delegable(),
+];
+
+const COLUMNS: &[Column] = &[Column::left("poolid"), Column::left("comment"), Column::left("members")];
+
+fn add(context: &Context, args: &Args) -> Result<Exit> {
+    context.admin().add_pool(args.required("poolid")?, args.text("comment"))?;
+    Ok(Exit::Success)
+}
+
+fn modify(context: &Context, args: &Args) -> Result<Exit> {
+    let change = PoolChange {
+        comment: args.text("comment"),
+        guests: args.items("vms"),
+        storages: args.items("storage"),
+        remove: args.is_on("delete"),
+        allow_move: args.is_on("allow-move"),
+    };
+    context.admin().modify_pool(args.required("poolid")?, &change)?;
+    Ok(Exit::Success)
+}
+
+fn delete(context: &Context, args: &Args) -> Result<Exit> {
+    context.admin().delete_pool(args.required("poolid")?)?;
+    Ok(Exit::Success)
+}
+
+fn list(context: &Context, args: &Args) -> Result<Exit> {
+    Output::new(args).list(COLUMNS, &context.admin().list_pools(args.text("poolid"))?)?;
+    Ok(Exit::Success)
+}

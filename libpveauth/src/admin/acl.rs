@@ -1,0 +1,151 @@
+//! ACL entries.
+
+use serde::Serialize;
+
+use super::{Admin, Transaction};
+use crate::format::user_cfg::{AclEntry, UserCfg};
+use crate::names::{self, Name, Subject, path};
+use crate::{Error, Result};
+
+/// Each role for each subject on one path.
+pub struct AclChange<'a> {
+    pub path: &'a str,
+    pub subjects: Vec<Subject>,
+    pub roles: Vec<&'a str>,
+}
+
+#[derive(Serialize)]
+pub struct AclRecord {
+    pub path: Name,
+    pub roleid: Name,
+    #[serde(rename = "type")]
+    pub kind: &'static str,
+    pub ugid: Name,
+    pub propagate: u8,
+}
+
+impl AclChange<'_> {
+    /// The tidy path, and the entries.
+    fn entries(&self) -> Result<(Name, Vec<AclEntry>)> {
+        if self.roles.is_empty() {
+            return Err(Error::invalid("name at least one role, with --roles"));
+        }
+        if self.subjects.is_empty() {
+            return Err(Error::invalid("name at least one of --users, --groups and --tokens"));
+        }
+        let path = Name::new(path::normalize(self.path)?);
+        let entry = |subject: &Subject, role: &str| AclEntry {
+            path: path.clone(),
+            subject: subject.clone(),
+            role: role.into(),
+        };
+        let entries =
+            self.subjects.iter().flat_map(|subject| self.roles.iter().map(move |role| entry(subject, role)));
+        Ok((path.clone(), entries.collect()))
+    }
+}
+
+impl Admin {
+    pub fn modify_acl(&self, change: &AclChange<'_>, propagate: bool) -> Result<()> {
+        let (path, entries) = change.entries()?;
+        check_path(&path)?;
+        self.change(|tx| {
+            tx.guard.change_acl(&path)?;
+            for entry in entries {
+                check_names(tx.users(), &entry)?;
+                tx.guard.hand_out_role(tx.users(), &path, &entry.role, propagate)?;
+                tx.users_mut().acl.insert(entry, propagate);
+            }
+            Ok(())
+        })
+    }
+
+    /// An entry that is not there is no error, as long as its role and subject exist.
+    pub fn delete_acl(&self, change: &AclChange<'_>) -> Result<()> {
+        let (path, entries) = change.entries()?;
+        self.change(|tx| {
+            tx.guard.change_acl(&path)?;
+            for entry in entries {
+                if tx.users_mut().acl.remove(&entry).is_none() {
+                    check_names(tx.users(), &entry)?;
+                }
+                tx.guard.hand_out_role(tx.users(), &path, &entry.role, false)?;
+            }
+            Ok(())
+        })
+    }
+
+    pub fn list_acl(&self) -> Result<Vec<AclRecord>> {
+        let (users, guard) = self.read()?;
+        let visible = users.acl.into_iter().filter(|(entry, _)| guard.sees_acl(&entry.path));
+        let record = |(AclEntry { path, subject, role }, propagate): (_, bool)| AclRecord {
+            path,
+            roleid: role,
+            kind: subject.kind(),
+            ugid: subject.name().into(),
+            propagate: propagate.into(),
+        };
+        Ok(visible.map(record).collect())
+    }
+}
+
+impl Transaction<'_> {
+    pub(super) fn remove_acl_of(&mut self, subject: &Subject) {
+        self.users_mut().acl.retain(|entry, _| entry.subject != *subject);
+    }
+
+    /// Entries can outlive their user or group. Whoever makes that name again hands them out.
+    pub(super) fn check_inheritance(&self, subject: &Subject) -> Result<()> {
+        let mut entries = self.users().acl.iter().filter(|(entry, _)| entry.subject == *subject);
+        entries
+            .try_for_each(|(entry, &propagate)| self.guard.hand_out_role(self.users(), &entry.path, &entry.role, propagate))
+            .or_else(|_| {
+                let (kind, name) = (subject.kind(), subject.name());
+                Err(Error::denied(format_args!(
+                    "permission denied: the {kind} '{name}' would inherit older ACL entries that the caller cannot give"
+                )))
+            })
+    }
+}
+
+fn check_names(users: &UserCfg, entry: &AclEntry) -> Result<()> {
+    users.role_privileges(&entry.role).ok_or_else(|| Error::not_found("role", &entry.role))?;
+    let exists = match &entry.subject {
+        Subject::User(id) => users.users.contains_key(id),
+        Subject::Group(name) => users.groups.contains_key(name),
+        Subject::Token(id) => users.token(id).is_some(),
+    };
+    if exists { Ok(()) } else { Err(Error::not_found(entry.subject.kind(), entry.subject.name())) }
+}
+
+pub(super) fn is_guest_id(id: &str) -> bool {
+    names::is_number(id) && id.len() >= 3 && !id.starts_with('0')
+}
+
+/// Whether Proxmox ever asks about this tidy path.
+fn check_path(path: &str) -> Result<()> {
+    let parts: Vec<&str> = path.split('/').filter(|part| !part.is_empty()).collect();
+    let is_known = match parts[..] {
+        [] | ["access" | "nodes" | "pool" | "storage" | "vms" | "mapping" | "sdn"] => true,
+        ["access", "groups" | "realm", ref rest @ ..] | ["nodes" | "storage", ref rest @ ..] => {
+            rest.len() <= 1
+        }
+        ["pool", ref rest @ ..] => rest.len() <= 3,
+        ["vms", id] => is_guest_id(id),
+        ["sdn", "zones", _, _, vlan] => names::is_number(vlan) && vlan.len() <= 4 && !vlan.starts_with('0'),
+        ["mapping", ref rest @ ..] | ["sdn", "zones", ref rest @ ..] => rest.len() <= 2,
+        [
+            "sdn",
+            "controllers" | "dns" | "fabrics" | "ipams" | "prefix-lists" | "route-maps",
+            ref rest @ ..,
+        ] => rest.len() <= 1,
+        _ => false,
+    };
+    let hint = match parts[..] {
+        _ if is_known => return Ok(()),
+        ["access", "realms", ..] => "Proxmox's manual has a slip here; write /access/realm/NAME",
+        ["vms", ..] => "a guest's path is /vms/ID, with an id from 100",
+        _ => "expected /, or a path of /access, /mapping, /nodes, /pool, /sdn, /storage or /vms",
+    };
+    Err(Error::invalid(format_args!("invalid ACL path '{path}': {hint}")))
+}

@@ -1,0 +1,198 @@
+//! Adds second factors. Every `add_…` needs [`Admin::confirm`].
+
+use zeroize::Zeroizing;
+
+use super::factors::{MARKER, RECOVERY_ID};
+use super::{Admin, Transaction, check_length};
+use crate::factors::{Kind, NodeState, old_style_entries, recovery, totp, yubico};
+use crate::format::domains::{RealmFactor, RealmKind};
+use crate::format::tfa::{Algorithm, Entry, Totp, TotpKey, UserFactors, decode_base32, decode_old_secret};
+use crate::names::Release;
+use crate::{Error, Result, Secret, Verdict, random_uuid};
+
+const RANDOM_SECRET_BYTES: usize = 20;
+/// What `oathkeygen` makes, and the least that is accepted.
+const SHORTEST_SECRET_BYTES: usize = 10;
+const PUBLIC_ID_LEN: usize = 12;
+
+/// A new TOTP key; `None` takes the default.
+#[derive(Default)]
+pub struct TotpOptions<'a> {
+    /// Base32, a notation of old-style keys, or an `otpauth://` URI. The default is random.
+    pub secret: Option<&'a str>,
+    pub issuer: Option<&'a str>,
+    pub algorithm: Option<&'a str>,
+    pub digits: Option<u8>,
+    pub period: Option<u64>,
+}
+
+impl TotpOptions<'_> {
+    pub fn key_for(&self, user: &str) -> Result<TotpKey> {
+        let with_secret = |secret| TotpKey::new(secret, "Proxmox VE", user);
+        let mut key = match self.secret {
+            None => with_secret(Secret::random(RANDOM_SECRET_BYTES)?),
+            Some(uri) if uri.starts_with("otpauth:") => TotpKey::from_uri(uri)?,
+            Some(typed) => {
+                let bare = Zeroizing::new(typed.replace(' ', ""));
+                let secret = decode_old_secret(&bare).or_else(|| decode_base32(&bare));
+                with_secret(
+                    secret.ok_or_else(|| Error::invalid("the secret is neither Base32 nor 40 hex digits"))?,
+                )
+            }
+        };
+        key.digits = self.digits.unwrap_or(key.digits);
+        key.period = self.period.unwrap_or(key.period);
+        if let Some(issuer) = self.issuer {
+            issuer.clone_into(&mut key.issuer);
+        }
+        if let Some(name) = self.algorithm {
+            let unknown = || Error::invalid(format_args!("'{name}' is not one of SHA1, SHA256, SHA512"));
+            key.algorithm = Algorithm::named(name).ok_or_else(unknown)?;
+        }
+        check_key(&key).map(|()| key)
+    }
+}
+
+/// tfa.cfg has a size limit, and any user may add to it.
+fn check_key(key: &TotpKey) -> Result<()> {
+    check_length("the issuer", &key.issuer, 64)?;
+    check_length("the account", &key.account, 128)?;
+    let fault = match key.secret.bytes().len() {
+        ..SHORTEST_SECRET_BYTES | 129.. => "the secret must have 80 to 1024 bits",
+        _ if !totp::DIGITS.contains(&key.digits) => "a code must have 6 to 9 digits",
+        _ if !(10..=3600).contains(&key.period) => "the period must be 10 to 3600 seconds",
+        _ => return Ok(()),
+    };
+    Err(Error::invalid(fault))
+}
+
+/// A secret for a user's `keys` field, in Base32.
+pub fn random_oath_key() -> Result<Zeroizing<String>> {
+    Ok(TotpKey::new(Secret::random(SHORTEST_SECRET_BYTES)?, "", "").secret_base32())
+}
+
+impl Admin {
+    /// Fails as adding a factor of this kind would, so that nobody sets one up in vain.
+    pub fn may_add_factor(&self, user: &str, kind: Kind) -> Result<()> {
+        let (users, guard) = self.read()?;
+        guard.change_credentials(user)?;
+        users.user(user)?;
+        self.enforced_factor(user, kind).map(drop)
+    }
+
+    /// `code` proves that the app has the key, and cannot be used again. Returns the entry's id.
+    pub fn add_totp(&self, user: &str, key: TotpKey, code: &Secret, description: &str) -> Result<String> {
+        check_key(&key)?;
+        let step = totp::matching_step(&key, code, self.now());
+        let step =
+            step.ok_or_else(|| Error::denied("wrong code: check the secret, and the clocks of both sides"))?;
+        self.change_with_factors(|tx| {
+            // Early versions of release 7 refuse a file with `last-count`.
+            let last_count = (tx.users().release != Release::Seven).then_some(step);
+            let entry = self.new_entry(Totp { key: key.clone(), last_count }, description)?;
+            let id = entry.id.clone();
+            self.factors_to_extend(tx, user, Kind::Totp)?.totp.push(entry);
+            match NodeState::record_totp(&self.store, user, &key, step) {
+                Err(cause) if last_count.is_none() => Err(cause),
+                _ => Ok(id),
+            }
+        })
+    }
+
+    /// Returns the keys, which are stored nowhere.
+    pub fn add_recovery_keys(&self, user: &str) -> Result<Vec<Zeroizing<String>>> {
+        let (set, keys) = recovery::generate(self.now())?;
+        self.change_with_factors(|tx| {
+            match self.factors_to_extend(tx, user, Kind::Recovery)?.recovery.replace(set) {
+                None => Ok(keys),
+                Some(_) => Err(Error::exists("a set of recovery keys for", user)
+                    .context(format_args!("first delete the entry '{RECOVERY_ID}'"))),
+            }
+        })
+    }
+
+    /// The realm's Yubico server must accept `otp`. Returns the entry's id.
+    pub fn add_yubikey(&self, user: &str, otp: &Secret, description: &str) -> Result<String> {
+        self.may_add_factor(user, Kind::Yubico)?;
+        self.require_confirmation()?;
+        let public_id =
+            otp.text().filter(|_| Kind::of_typed(otp.bytes()) == Some((Kind::Yubico, otp.bytes())));
+        let public_id = public_id.and_then(|otp| otp.get(..PUBLIC_ID_LEN)).map(str::to_ascii_lowercase);
+        let public_id = public_id.ok_or_else(|| Error::invalid("a YubiKey OTP has 32 to 48 letters"))?;
+        let entry = self.new_entry(public_id, description)?;
+        let Some(RealmFactor::Yubico(account)) = self.enforced_factor(user, Kind::Yubico)? else {
+            return Err(Error::invalid("the realm has no Yubico account"));
+        };
+        if let Verdict::Rejected(reason) = yubico::verify(&account, otp)? {
+            return Err(Error::denied(reason));
+        }
+        self.change_with_factors(|tx| {
+            let id = entry.id.clone();
+            self.factors_to_extend(tx, user, Kind::Yubico)?.yubico.push(entry);
+            Ok(id)
+        })
+    }
+
+    pub(super) fn new_entry<T>(&self, payload: T, description: &str) -> Result<Entry<T>> {
+        check_length("the description", description, 255)?;
+        Entry::new(payload, description, self.now())
+    }
+
+    /// The user's part of tfa.cfg, ready for one more entry: old-style keys have moved in, and `keys` says so.
+    pub(super) fn factors_to_extend<'t>(
+        &self,
+        tx: &'t mut Transaction<'_>,
+        user: &str,
+        kind: Kind,
+    ) -> Result<&'t mut UserFactors> {
+        const MOST_ENTRIES: usize = 32;
+        tx.guard.change_credentials(user)?;
+        self.require_confirmation()?;
+        let record = tx.users().user(user)?;
+        let old = old_style_entries(user, record, self.enforced_factor(user, kind)?.as_ref());
+        if record.keys != MARKER {
+            tx.users_mut().user_mut(user)?.keys = MARKER.into();
+        }
+        let factors = tx.tfa_mut()?.users.entry(user.into()).or_default();
+        if factors.totp.len() + factors.webauthn.len() + factors.yubico.len() >= MOST_ENTRIES {
+            return Err(Error::limit(format_args!("a user may have at most {MOST_ENTRIES} second factors")));
+        }
+        let is_same = |a: &Totp, b: &Totp| {
+            (&a.key.secret, a.key.digits, a.key.period) == (&b.key.secret, b.key.digits, b.key.period)
+        };
+        move_in(&mut factors.totp, old.totp, is_same)?;
+        move_in(&mut factors.yubico, old.yubico, |a, b| a.eq_ignore_ascii_case(b))?;
+        Ok(factors)
+    }
+
+    /// What the user's realm demands, provided that it would ever ask for a factor of this kind.
+    fn enforced_factor(&self, user: &str, kind: Kind) -> Result<Option<RealmFactor>> {
+        let realm = self.realm_of(user)?;
+        let enforced = realm.enforced_factor()?;
+        let obstacle = match (&enforced, kind) {
+            _ if realm.kind() == Some(RealmKind::OpenId) => "leaves second factors to its OpenID provider",
+            (Some(RealmFactor::Yubico(_)), Kind::Totp | Kind::SecurityKey) => "enforces YubiKey OTP (yubico)",
+            (Some(RealmFactor::Oath { .. }), Kind::Yubico | Kind::SecurityKey) => "enforces TOTP (oath)",
+            (None, Kind::Yubico) => "has no Yubico account (tfa type=yubico)",
+            _ => return Ok(enforced),
+        };
+        Err(Error::invalid(format_args!(
+            "realm '{}' {obstacle}, so this factor could never be used",
+            realm.name
+        )))
+    }
+}
+
+/// Proxmox's logins may already have copied an old-style key into tfa.cfg.
+fn move_in<T>(
+    entries: &mut Vec<Entry<T>>,
+    old: Vec<Entry<T>>,
+    is_same: impl Fn(&T, &T) -> bool,
+) -> Result<()> {
+    for key in old {
+        if !entries.iter().any(|present| present.enable && is_same(&present.entry, &key.entry)) {
+            entries.push(Entry { id: random_uuid()?, ..key });
+        }
+    }
+    Ok(())
+}

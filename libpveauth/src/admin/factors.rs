@@ -1,0 +1,145 @@
+//! Lists, deletes and unlocks second factors.
+
+use serde::Serialize;
+
+use super::Admin;
+use crate::factors::reset_failures;
+use crate::format::tfa::{Entry, UserFactors};
+use crate::names::Name;
+use crate::{Error, ErrorKind, Result};
+
+/// In a user's `keys`: the factors are in tfa.cfg.
+pub(super) const MARKER: &str = "x";
+/// A user has at most one set of recovery keys, and this is its id.
+pub(super) const RECOVERY_ID: &str = "recovery";
+
+#[derive(Serialize)]
+pub struct FactorRecord {
+    pub userid: Name,
+    #[serde(rename = "type")]
+    pub kind: &'static str,
+    pub id: String,
+    /// Recovery keys have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub description: Option<String>,
+    pub created: i64,
+    pub enable: u8,
+}
+
+impl FactorRecord {
+    /// In pveum's order.
+    fn all_of(user: &Name, factors: &UserFactors) -> Vec<Self> {
+        fn of<T>(
+            user: &Name,
+            kind: &'static str,
+            entries: &[Entry<T>],
+        ) -> impl Iterator<Item = FactorRecord> {
+            entries.iter().map(move |entry| FactorRecord {
+                userid: user.clone(),
+                kind,
+                id: entry.id.clone(),
+                description: Some(entry.description.clone()),
+                created: entry.created,
+                enable: entry.enable.into(),
+            })
+        }
+        let recovery = factors.recovery.iter().map(|set| Self {
+            userid: user.clone(),
+            kind: "recovery",
+            id: RECOVERY_ID.to_owned(),
+            description: None,
+            created: set.created,
+            enable: 1,
+        });
+        let keys = of(user, "webauthn", &factors.webauthn).chain(of(user, "u2f", &factors.u2f));
+        recovery
+            .chain(of(user, "totp", &factors.totp))
+            .chain(keys)
+            .chain(of(user, "yubico", &factors.yubico))
+            .collect()
+    }
+}
+
+/// Removes the first entry with this id.
+fn remove(factors: &mut UserFactors, id: &str) -> bool {
+    fn from<T>(entries: &mut Vec<Entry<T>>, id: &str) -> bool {
+        entries.iter().position(|entry| entry.id == id).map(|index| entries.remove(index)).is_some()
+    }
+    from(&mut factors.totp, id)
+        || from(&mut factors.webauthn, id)
+        || from(&mut factors.u2f, id)
+        || from(&mut factors.yubico, id)
+        || factors.recovery.take_if(|_| id == RECOVERY_ID).is_some()
+}
+
+impl Admin {
+    /// Fails as a change to the user's factors would, so that nobody types a password in vain.
+    pub fn may_change_factors(&self, user: &str) -> Result<()> {
+        self.read()?.1.change_credentials(user)
+    }
+
+    /// Those of one user, or of every user whom the caller manages.
+    pub fn list_factors(&self, only: Option<&str>) -> Result<Vec<FactorRecord>> {
+        let (_, guard) = self.read()?;
+        only.map(|user| guard.see_credentials(user)).transpose()?;
+        let tfa = self.store.tfa()?;
+        let is_wanted =
+            |user: &Name| only.map_or_else(|| guard.see_credentials(user).is_ok(), |only| only == user);
+        let wanted = tfa.users.iter().filter(|(user, _)| is_wanted(user));
+        Ok(wanted.flat_map(|(user, factors)| FactorRecord::all_of(user, factors)).collect())
+    }
+
+    /// Deletes one entry, or all of a user's, old-style keys included. Needs [`Self::confirm`].
+    pub fn delete_factors(&self, user: &str, id: Option<&str>) -> Result<()> {
+        self.change_with_factors(|tx| {
+            tx.guard.change_credentials(user)?;
+            self.require_confirmation()?;
+            let stored = &mut tx.tfa_mut()?.users;
+            if let Some(id) = id {
+                if !stored.get_mut(user).is_some_and(|factors| remove(factors, id)) {
+                    return Err(Error::not_found("second factor", id).context("no such entry"));
+                }
+                if stored.get(user).is_some_and(UserFactors::has_entries) {
+                    return Ok(());
+                }
+            }
+            stored.remove(user);
+            let record = tx.users().users.get(user).filter(|record| !record.keys.is_empty());
+            if record.is_some_and(|record| id.is_none() || record.old_style_keys().next().is_none()) {
+                tx.users_mut().user_mut(user)?.keys.clear();
+            }
+            Ok(())
+        })
+    }
+
+    /// Lifts the locks, and resets this node's counts. A user's own unlock needs [`Self::confirm`].
+    pub fn unlock_factors(&self, user: &str) -> Result<()> {
+        let (users, guard) = self.read()?;
+        guard.change_credentials(user)?;
+        if user == self.caller {
+            self.require_confirmation()?;
+        }
+        // This half needs no quorum, and old-style keys have no other.
+        reset_failures(&self.store, user)?;
+        if !self.store.tfa()?.users.contains_key(user) {
+            return users
+                .users
+                .get(user)
+                .and_then(|record| record.old_style_keys().next())
+                .map(drop)
+                .ok_or_else(|| {
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format_args!("no such user: '{user}' does not exist in tfa.cfg"),
+                    )
+                });
+        }
+        self.change_with_factors(|tx| {
+            tx.guard.change_credentials(user)?;
+            if let Some(factors) = tx.tfa_mut()?.users.get_mut(user) {
+                (factors.totp_locked, factors.tfa_locked_until) = (false, None);
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,95 @@
+//! Setting passwords, and the caller's proof of their own.
+
+use super::{Admin, Guard, Transaction};
+use crate::format::domains::{Realm, RealmKind};
+use crate::format::secret_table::Layout;
+use crate::realms::{self, pve};
+use crate::{Error, Result, Secret, Verdict, names};
+
+impl Admin {
+    /// Checks the caller's own password, from `ask`. `root@pam` is not asked.
+    pub fn confirm(&mut self, ask: impl FnOnce() -> Result<Secret>) -> Result<()> {
+        if self.confirmed {
+            return Ok(());
+        }
+        let (name, realm) = names::parse_user_id(&self.caller)?;
+        let domains = self.store.domains()?;
+        let realm = domains.realm(realm)?;
+        if realm.check_open()? == RealmKind::OpenId {
+            let caller = &self.caller;
+            return Err(Error::denied(format_args!(
+                "this takes the caller's password, and {caller} has none"
+            )));
+        }
+        if realms::check_password(&self.store, realm, name, &ask()?, true)? != Verdict::Accepted {
+            return Err(Error::denied(format_args!("permission denied: wrong password for {}", self.caller)));
+        }
+        self.confirmed = true;
+        Ok(())
+    }
+
+    pub(super) fn require_confirmation(&self) -> Result<()> {
+        if self.confirmed {
+            return Ok(());
+        }
+        Err(Error::denied(format_args!("permission denied: {} must give their own password", self.caller)))
+    }
+
+    /// Fails as [`Self::set_password`] would with any password, so that nobody types one in vain.
+    pub fn may_set_password(&self, id: &str) -> Result<()> {
+        let (users, guard) = self.read()?;
+        self.password_realm(&guard, id).and(users.user(id)).map(drop)
+    }
+
+    /// Needs [`Self::confirm`].
+    pub fn set_password(&self, id: &str, password: &Secret) -> Result<()> {
+        self.change(|tx| {
+            let realm = self.password_realm(&tx.guard, id)?;
+            self.require_confirmation()?;
+            tx.users().user(id)?;
+            tx.set_password(&realm, id, password)
+        })
+    }
+
+    fn password_realm(&self, guard: &Guard, id: &str) -> Result<Realm> {
+        guard.set_password(id)?;
+        let realm = self.realm_of(id)?;
+        match realm.kind() {
+            Some(RealmKind::Pve | RealmKind::Pam) => Ok(realm),
+            _ => Err(kept_elsewhere(&realm)),
+        }
+    }
+
+    pub(super) fn realm_of(&self, id: &str) -> Result<Realm> {
+        self.store.domains()?.realm(names::parse_user_id(id)?.1).cloned()
+    }
+}
+
+impl Transaction<'_> {
+    pub(super) fn remove_password(&mut self, id: &str) -> Result<()> {
+        match names::parse_user_id(id)? {
+            (name, names::PVE_REALM) => self.remove_secrets(Layout::Passwords, |stored| stored == name),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn set_password(&mut self, realm: &Realm, id: &str, password: &Secret) -> Result<()> {
+        let (name, _) = names::parse_user_id(id)?;
+        match realm.check_open()? {
+            RealmKind::Pve => self.set_secret(Layout::Passwords, name, &pve::hash_new_password(password)?),
+            RealmKind::Pam => {
+                pve::check_new_password(password)?;
+                self.host_password = Some((name.into(), password.clone()));
+                Ok(())
+            }
+            _ => Err(kept_elsewhere(realm)),
+        }
+    }
+}
+
+fn kept_elsewhere(realm: &Realm) -> Error {
+    let Realm { name, type_name, .. } = realm;
+    Error::invalid(format_args!(
+        "passwords of realm '{name}' cannot be set here: change them on its {type_name} server"
+    ))
+}

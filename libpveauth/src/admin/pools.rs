@@ -1,0 +1,207 @@
+//! Pools of guests and storages.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use super::acl::is_guest_id;
+use super::{Admin, Transaction, unless_empty};
+use crate::format::user_cfg::{Pool, UserCfg};
+use crate::names::{self, Name, path};
+use crate::{Error, ErrorKind, Result, Store};
+
+#[derive(Default)]
+pub struct PoolChange<'a> {
+    pub comment: Option<&'a str>,
+    pub guests: Vec<&'a str>,
+    pub storages: Vec<&'a str>,
+    /// Takes the guests and storages out instead of adding them.
+    pub remove: bool,
+    /// Lets a guest leave another pool for this one.
+    pub allow_move: bool,
+}
+
+#[derive(Serialize)]
+pub struct PoolRecord {
+    pub poolid: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub comment: Option<Name>,
+    /// Only when one pool is asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub members: Option<Vec<PoolMember>>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PoolMember {
+    #[serde(rename = "vmid")]
+    Guest(u64),
+    Storage(Name),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Guest,
+    Storage,
+}
+
+impl Kind {
+    const ALL: [Self; 2] = [Self::Guest, Self::Storage];
+
+    fn name(self) -> &'static str {
+        if self == Self::Guest { "guest" } else { "storage" }
+    }
+
+    fn members(self, pool: &mut Pool) -> &mut BTreeSet<Name> {
+        if self == Self::Guest { &mut pool.guests } else { &mut pool.storages }
+    }
+
+    fn path(self, id: &str) -> Result<String> {
+        match self {
+            Self::Guest if is_guest_id(id) && id.len() <= 9 => Ok(format!("/vms/{id}")),
+            Self::Storage if names::is_storage(id) => Ok(format!("/storage/{id}")),
+            _ => Err(Error::invalid(format_args!("'{}' is not a {} id", id.escape_debug(), self.name()))),
+        }
+    }
+
+    /// A test for existence. A host without Proxmox lists none, and there every id passes.
+    fn existing(self, store: &Store) -> Result<impl Fn(&str) -> bool> {
+        let listed = if self == Self::Guest { store.guests()? } else { store.storages()? };
+        // Proxmox has this storage whether or not storage.cfg names it.
+        Ok(move |id: &str| listed.is_empty() || listed.contains(id) || id == "local")
+    }
+}
+
+fn pool_mut<'a>(users: &'a mut UserCfg, name: &str) -> Result<&'a mut Pool> {
+    users.pools.get_mut(name).ok_or_else(|| Error::not_found("pool", name))
+}
+
+impl Admin {
+    pub fn add_pool(&self, name: &str, comment: Option<&str>) -> Result<()> {
+        self.change_pool(name, |tx| {
+            if let Some((parent, _)) = name.rsplit_once('/') {
+                pool_mut(tx.users_mut(), parent)
+                    .map_err(|cause| cause.context(format_args!("parent of '{name}'")))?;
+            }
+            let pool = Pool { comment: comment.unwrap_or_default().into(), ..Pool::default() };
+            tx.users_mut()
+                .pools
+                .insert(name.into(), pool)
+                .map_or(Ok(()), |_| Err(Error::exists("pool", name)))
+        })
+    }
+
+    pub fn modify_pool(&self, name: &str, change: &PoolChange<'_>) -> Result<()> {
+        self.change_pool(name, |tx| {
+            let pool = pool_mut(tx.users_mut(), name)?;
+            if let Some(comment) = change.comment {
+                pool.comment = comment.into();
+            }
+            let named = Kind::ALL.into_iter().zip([&change.guests, &change.storages]);
+            for (kind, ids) in named.filter(|(_, ids)| !ids.is_empty()) {
+                let exists = kind.existing(&self.store)?;
+                for id in ids {
+                    tx.guard.change_acl(&kind.path(id)?)?;
+                    match change.remove {
+                        true => remove_member(tx, name, kind, id)?,
+                        false if exists(id) => add_member(tx, name, kind, id, change.allow_move)?,
+                        false => return Err(Error::not_found(kind.name(), id)),
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Members that no longer exist do not keep a pool alive.
+    pub fn delete_pool(&self, name: &str) -> Result<()> {
+        self.change_pool(name, |tx| {
+            let users = tx.users_mut();
+            let mut pool = users.pools.remove(name).ok_or_else(|| Error::not_found("pool", name))?;
+            let not_empty = |what: &str, member: &str| {
+                Err(Error::invalid(format_args!(
+                    "pool '{name}' is not empty: it holds the {what} '{member}'"
+                )))
+            };
+            let below = format!("{name}/");
+            if let Some(child) = users.pools.keys().find(|other| other.starts_with(&below)) {
+                return not_empty("pool", child);
+            }
+            for kind in Kind::ALL {
+                let exists = kind.existing(&self.store)?;
+                if let Some(member) = kind.members(&mut pool).iter().find(|id| exists(id)) {
+                    return not_empty(kind.name(), member);
+                }
+            }
+            let own_path = format!("/pool/{name}");
+            users.acl.retain(|entry, _| !path::levels(&entry.path).any(|level| level == own_path));
+            Ok(())
+        })
+    }
+
+    /// All pools that the caller may see, or one with its members.
+    pub fn list_pools(&self, only: Option<&str>) -> Result<Vec<PoolRecord>> {
+        let (mut users, guard) = self.read()?;
+        let record = |name: &str, pool: &Pool, members| PoolRecord {
+            poolid: name.into(),
+            comment: unless_empty(&pool.comment),
+            members,
+        };
+        let Some(name) = only else {
+            let visible = users.pools.iter().filter(|(name, _)| guard.see_pool(name).is_ok());
+            return Ok(visible.map(|(name, pool)| record(name, pool, None)).collect());
+        };
+        guard.see_pool(name)?;
+        let pool = pool_mut(&mut users, name)?;
+        let guests = pool.guests.iter().filter_map(|id| id.parse().ok()).map(PoolMember::Guest);
+        let members = guests.chain(pool.storages.iter().cloned().map(PoolMember::Storage)).collect();
+        Ok(vec![record(name, pool, Some(members))])
+    }
+
+    fn change_pool(&self, name: &str, edit: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
+        self.change(|tx| {
+            if !names::is_pool(name, tx.users().release) {
+                return Err(Error::invalid(format_args!(
+                    "'{}' is not a pool name: use letters, digits, '.', '-' and '_', in up to three parts \
+                     joined by '/' (one on release 7)",
+                    name.escape_debug()
+                )));
+            }
+            tx.guard.change_pool(name)?;
+            edit(tx)
+        })
+    }
+}
+
+fn add_member(tx: &mut Transaction<'_>, pool: &str, kind: Kind, id: &str, allow_move: bool) -> Result<()> {
+    let already_in = |pool: &str, advice: &str| {
+        Error::new(
+            ErrorKind::Exists,
+            format_args!("{} '{id}' already exists in pool '{pool}'{advice}", kind.name()),
+        )
+    };
+    let holds_guest =
+        |(name, other): &(&Name, &Pool)| kind == Kind::Guest && *name != pool && other.guests.contains(id);
+    if let Some(previous) = tx.users().pools.iter().find(holds_guest).map(|(name, _)| name.clone()) {
+        if !allow_move {
+            return Err(already_in(&previous, "; --allow-move takes it out of there"));
+        }
+        tx.guard.change_pool(&previous)?;
+        remove_member(tx, &previous, kind, id)?;
+    }
+    if kind.members(pool_mut(tx.users_mut(), pool)?).insert(id.into()) {
+        Ok(())
+    } else {
+        Err(already_in(pool, ""))
+    }
+}
+
+fn remove_member(tx: &mut Transaction<'_>, pool: &str, kind: Kind, id: &str) -> Result<()> {
+    if kind.members(pool_mut(tx.users_mut(), pool)?).remove(id) {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::NotFound,
+        format_args!("{} '{id}' does not exist in pool '{pool}'", kind.name()),
+    ))
+}

@@ -1,0 +1,182 @@
+//! Realms.
+
+use serde::Serialize;
+
+use super::{Admin, Guard, realm_keys};
+use crate::format::domains::{Domains, Realm, RealmKind};
+use crate::names::{self, Name, PAM_REALM, PVE_REALM};
+use crate::realms::directory;
+use crate::{Error, Result, Secret};
+
+/// It is kept in a file of its own, but set and deleted like a key.
+const PASSWORD: &str = "password";
+
+#[derive(Default)]
+pub struct RealmChange<'a> {
+    /// Keys of [`realm_keys::KEYS`] and their values. An empty value deletes the key.
+    pub set: Vec<(&'a str, &'a str)>,
+    pub delete: Vec<&'a str>,
+    /// The password of `bind_dn`.
+    pub password: Option<Secret>,
+    /// Saves the realm only if its server can be reached and accepts the bind.
+    pub check_connection: bool,
+}
+
+#[derive(Serialize)]
+pub struct RealmRecord {
+    pub realm: Name,
+    #[serde(rename = "type")]
+    pub kind: Name,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub comment: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub default: Option<u8>,
+    /// The factor's type alone; the rest of the value can hold a key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tfa: Option<&'static str>,
+}
+
+impl RealmChange<'_> {
+    fn apply(&self, realm: &mut Realm, guard: &Guard) -> Result<()> {
+        let type_name = realm.type_name.clone();
+        let no_such =
+            |name: &str| Error::invalid(format_args!("a realm of type {type_name} has no option '{name}'"));
+        let kind = realm
+            .kind()
+            .ok_or_else(|| Error::invalid(format_args!("realm type '{type_name}' is unknown")))?;
+        let is_directory = matches!(kind, RealmKind::Ldap | RealmKind::Ad);
+        let is_set = |name: &str| {
+            self.set.iter().any(|(key, _)| *key == name) || name == PASSWORD && self.password.is_some()
+        };
+        if let Some(name) =
+            realm_keys::ROOT_ONLY.iter().find(|name| is_set(name) || self.delete.contains(name))
+        {
+            guard.require_root(format_args!("change a realm's {name}"))?;
+        }
+        if !is_directory && (self.password.is_some() || self.check_connection) {
+            return Err(no_such(if self.check_connection { "check-connection" } else { PASSWORD }));
+        }
+        if self
+            .password
+            .as_ref()
+            .is_some_and(|password| password.bytes().iter().any(|byte| b"\r\n\0".contains(byte)))
+        {
+            return Err(Error::invalid("the password cannot hold a line break"));
+        }
+        for &name in &self.delete {
+            if is_set(name) {
+                return Err(Error::invalid(format_args!("'{name}' cannot be both set and deleted")));
+            }
+            let is_known = realm_keys::find(name, kind).is_some() || is_directory && name == PASSWORD;
+            if realm.options.remove(name).is_none() && !is_known {
+                return Err(no_such(name));
+            }
+        }
+        for &(name, typed) in &self.set {
+            match realm_keys::find(name, kind).ok_or_else(|| no_such(name))?.check(typed)? {
+                value if value.is_empty() => realm.options.remove(name),
+                value => realm.options.insert(name.into(), value),
+            };
+        }
+        match kind.required_keys().iter().find(|key| realm.get(key).is_none()) {
+            Some(key) => Err(Error::invalid(format_args!("a realm of type {type_name} needs '{key}'"))),
+            None => Ok(()),
+        }
+    }
+
+    /// The realm as it will be. `new_type` is given for a realm that is added.
+    fn result(&self, domains: &Domains, name: &str, new_type: Option<&str>, guard: &Guard) -> Result<Realm> {
+        guard.change_realms()?;
+        let mut realm = match new_type {
+            Some(_) if domains.get(name).is_some() => return Err(Error::exists("realm", name)),
+            Some(type_name @ ("ldap" | "ad" | "openid")) => Realm::new(type_name, name),
+            Some(other) => {
+                return Err(Error::invalid(format_args!(
+                    "a new realm's type is ldap, ad or openid, not '{other}'"
+                )));
+            }
+            None => domains.realm(name)?.clone(),
+        };
+        self.apply(&mut realm, guard)?;
+        Ok(realm)
+    }
+}
+
+impl Admin {
+    pub fn add_realm(&self, name: &str, type_name: &str, change: &RealmChange<'_>) -> Result<()> {
+        if !names::is_realm(name) {
+            return Err(Error::invalid(format_args!(
+                "'{}' is not a realm name: use a letter, then 1 to 31 letters, digits, '.', '-' or '_'",
+                name.escape_debug()
+            )));
+        }
+        self.save_realm(name, Some(type_name), change)
+    }
+
+    pub fn modify_realm(&self, name: &str, change: &RealmChange<'_>) -> Result<()> {
+        self.save_realm(name, None, change)
+    }
+
+    fn save_realm(&self, name: &str, new_type: Option<&str>, change: &RealmChange<'_>) -> Result<()> {
+        // A new realm must not pick up the password of an earlier one.
+        let replaces_password =
+            new_type.is_some() || change.password.is_some() || change.delete.contains(&PASSWORD);
+        if change.check_connection {
+            // No lock is held while a server takes its time.
+            let realm = change.result(&self.store.domains()?, name, new_type, &self.read()?.1)?;
+            let password =
+                if replaces_password { change.password.clone() } else { self.store.bind_password(name)? };
+            directory::check_connection(&realm, password.as_ref())?;
+        }
+        self.change(|tx| {
+            let before = tx.domains_mut()?.clone();
+            let realm = change.result(&before, name, new_type, &tx.guard)?;
+            let domains = tx.domains_mut()?;
+            if realm.flag("default") == Some(true) {
+                domains.realms.iter_mut().for_each(|other| _ = other.options.remove("default"));
+            }
+            match domains.realm_mut(name) {
+                Ok(present) => *present = realm,
+                Err(_) => domains.realms.push(realm),
+            }
+            tx.bind_password = replaces_password.then(|| (name.into(), change.password.clone()));
+            Ok(())
+        })
+    }
+
+    /// Its users stay in user.cfg, and cannot log in.
+    pub fn delete_realm(&self, name: &str) -> Result<()> {
+        self.change(|tx| {
+            tx.guard.change_realms()?;
+            if [PAM_REALM, PVE_REALM].contains(&name) {
+                return Err(Error::invalid(format_args!(
+                    "realm '{name}' is built in, and cannot be deleted"
+                )));
+            }
+            let domains = tx.domains_mut()?;
+            domains.realm(name)?;
+            domains.realms.retain(|realm| realm.name != name);
+            tx.bind_password = Some((name.into(), None));
+            Ok(())
+        })
+    }
+
+    pub fn list_realms(&self) -> Result<Vec<RealmRecord>> {
+        let (_, guard) = self.read()?;
+        let mut realms = self.store.domains()?.realms;
+        realms.sort_by(|a, b| a.name.cmp(&b.name));
+        realms
+            .iter()
+            .filter_map(|realm| realm.check_open().err())
+            .filter(|_| guard.is_root())
+            .for_each(|why| self.warn(why));
+        let record = |realm: Realm| RealmRecord {
+            comment: realm.get("comment").map(str::to_owned),
+            default: (realm.flag("default") == Some(true)).then_some(1),
+            tfa: realm.enforced_factor().ok().flatten().map(|factor| factor.type_name()),
+            realm: realm.name,
+            kind: realm.type_name,
+        };
+        Ok(realms.into_iter().map(record).collect())
+    }
+}

@@ -1,0 +1,22 @@
+//! Who a Linux account is in Proxmox's terms.
+
+use nix::unistd::{Uid, User};
+use pveauth_snapshot::Snapshot;
+
+use crate::names::{Name, PAM_REALM};
+use crate::{Error, Result, Store};
+
+/// An account of ours is its user; a local one is `name@pam`.
+pub fn user_of_uid(store: &Store, uid: u32) -> Result<Name> {
+    let account = User::from_uid(Uid::from_raw(uid)).ok().flatten();
+    let account = account.ok_or_else(|| Error::denied(format_args!("no account has the user id {uid}")))?;
+    // Both name and id must agree: a local account may have taken either.
+    let is_ours = Snapshot::open(store.state_dir()).is_ok_and(|snapshot| {
+        matches!(snapshot.user_by_name(&account.name), Ok(Some(ours)) if ours.uid == uid && ours.name == account.name)
+    });
+    Ok(if is_ours {
+        account.name.into()
+    } else {
+        compact_str::format_compact!("{}@{PAM_REALM}", account.name)
+    })
+}

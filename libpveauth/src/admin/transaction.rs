@@ -1,0 +1,221 @@
+//! The one way to change files: lock, read, check and edit in memory, stage every file, then rename.
+
+use nix::sys::signal::{SigSet, SigmaskHow, Signal};
+
+use super::{Admin, Guard};
+use crate::format::domains::Domains;
+use crate::format::secret_table::{Layout, SecretTable};
+use crate::format::tfa::TfaCfg;
+use crate::format::user_cfg::UserCfg;
+use crate::names::Name;
+use crate::realms::host_account;
+use crate::store::{File, Lock, LockGuard, Staged};
+use crate::{Error, Result, Secret, Store, accounts};
+
+/// The files as they are under the locks. Nothing is written unless the whole change succeeds.
+pub struct Transaction<'a> {
+    store: &'a Store,
+    pub guard: Guard,
+    pub now: i64,
+    users: UserCfg,
+    users_changed: bool,
+    users_at_start: usize,
+    has_tfa_lock: bool,
+    /// As read, and as edited.
+    tfa: Option<(TfaCfg, TfaCfg)>,
+    domains: Option<Domains>,
+    passwords: Option<Table>,
+    tokens: Option<Table>,
+    /// A realm, and its new password or `None` to remove it.
+    pub(super) bind_password: Option<(Name, Option<Secret>)>,
+    /// A local account and its new password.
+    pub(super) host_password: Option<(Name, Secret)>,
+    /// Taken on first use. Every writer of ours holds the lock of user.cfg by then, so their order is free.
+    inner_locks: Vec<LockGuard>,
+}
+
+struct Table {
+    secrets: SecretTable,
+    changed: bool,
+}
+
+impl Admin {
+    /// Runs `edit` under the lock of user.cfg, and writes what it changed. It must not wait for a person.
+    pub fn change<T>(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.transact(Lock::Users, edit)
+    }
+
+    /// As [`Self::change`], for edits that touch tfa.cfg.
+    pub fn change_with_factors<T>(&self, edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
+        self.transact(Lock::Tfa, edit)
+    }
+
+    fn transact<T>(
+        &self,
+        outermost: Lock,
+        edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+    ) -> Result<T> {
+        // Declared first, so that a signal arrives only after the locks are gone.
+        let _undisturbed;
+        let _outer_lock = self.store.lock(outermost)?;
+        _undisturbed = HeldSignals::begin();
+        let has_tfa_lock = outermost == Lock::Tfa;
+        let _users_lock = has_tfa_lock.then(|| self.store.lock(Lock::Users)).transpose()?;
+
+        let (users, guard) = self.read()?;
+        let pending = accounts::before_change(&self.store, &users);
+        let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
+        let result = edit(&mut transaction)?;
+        transaction.commit()?;
+        let Transaction { users, users_changed, domains, tfa, guard, inner_locks, now, .. } = transaction;
+        let is_root = guard.is_root();
+        drop((guard, inner_locks));
+        if users_changed || domains.is_some() || tfa.is_some() {
+            let report = pending.finish(&users, now);
+            report.warnings.iter().filter(|_| is_root).for_each(|warning| self.warn(warning));
+        }
+        Ok(result)
+    }
+}
+
+impl<'a> Transaction<'a> {
+    fn new(admin: &'a Admin, users: UserCfg, guard: Guard, has_tfa_lock: bool) -> Self {
+        Self {
+            store: &admin.store,
+            guard,
+            now: admin.now(),
+            users_at_start: users.users.len(),
+            users,
+            users_changed: false,
+            has_tfa_lock,
+            tfa: None,
+            domains: None,
+            passwords: None,
+            tokens: None,
+            bind_password: None,
+            host_password: None,
+            inner_locks: Vec::new(),
+        }
+    }
+
+    pub fn users(&self) -> &UserCfg {
+        &self.users
+    }
+
+    /// After this call user.cfg is written.
+    pub fn users_mut(&mut self) -> &mut UserCfg {
+        self.users_changed = true;
+        &mut self.users
+    }
+
+    pub fn tfa_mut(&mut self) -> Result<&mut TfaCfg> {
+        if !self.has_tfa_lock {
+            return Err(Error::invalid("tfa.cfg cannot be changed without its lock"));
+        }
+        let tfa = match self.tfa.take() {
+            Some(tfa) => tfa,
+            None => self.store.tfa().map(|read| (read.clone(), read))?,
+        };
+        Ok(&mut self.tfa.insert(tfa).1)
+    }
+
+    /// After this call domains.cfg is written.
+    pub(super) fn domains_mut(&mut self) -> Result<&mut Domains> {
+        let domains = match self.domains.take() {
+            Some(domains) => domains,
+            None => {
+                self.inner_locks.push(self.store.lock(Lock::Domains)?);
+                self.store.domains()?
+            }
+        };
+        Ok(self.domains.insert(domains))
+    }
+
+    fn table(&mut self, layout: Layout) -> Result<(&mut Table, &UserCfg)> {
+        let (slot, lock) = match layout {
+            Layout::Passwords => (&mut self.passwords, Lock::Passwords),
+            Layout::Tokens => (&mut self.tokens, Lock::Tokens),
+        };
+        let table = match slot.take() {
+            Some(table) => table,
+            None => {
+                self.inner_locks.push(self.store.lock(lock)?);
+                Table { secrets: self.store.secret_table(layout)?, changed: false }
+            }
+        };
+        Ok((slot.insert(table), &self.users))
+    }
+
+    pub(super) fn set_secret(&mut self, layout: Layout, name: &str, secret: &Secret) -> Result<()> {
+        let (table, users) = self.table(layout)?;
+        table.changed = true;
+        table.secrets.set(name, secret, &users.spellings)
+    }
+
+    pub(super) fn remove_secrets(
+        &mut self,
+        layout: Layout,
+        is_unwanted: impl FnMut(&str) -> bool,
+    ) -> Result<()> {
+        let (table, _) = self.table(layout)?;
+        table.changed |= table.secrets.remove_where(is_unwanted);
+        Ok(())
+    }
+
+    fn commit(&self) -> Result<()> {
+        let staged = self.stage()?;
+        if let Some((account, password)) = &self.host_password {
+            host_account::set_password(account, password)?;
+        }
+        staged.into_iter().try_for_each(Staged::commit)?;
+        if let Some((realm, password)) = &self.bind_password {
+            self.store.remove(File::OldBindPassword(realm))?;
+            if password.is_none() {
+                self.store.remove(File::BindPassword(realm))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// In an order in which a crash between two renames leaves no user without a factor.
+    fn stage(&self) -> Result<Vec<Staged>> {
+        let (store, mut staged) = (self.store, Vec::new());
+        if let Some((_, tfa)) = self.tfa.as_ref().filter(|(read, edited)| read != edited) {
+            staged.push(store.stage(File::Tfa, tfa.to_bytes(self.users.release)?.bytes())?);
+        }
+        for (file, table) in [(File::Passwords, &self.passwords), (File::Tokens, &self.tokens)] {
+            if let Some(Table { secrets, changed: true }) = table {
+                staged.push(store.stage(file, secrets.to_bytes().bytes())?);
+            }
+        }
+        if let Some((realm, Some(password))) = &self.bind_password {
+            staged.push(store.stage(File::BindPassword(realm), password.bytes())?);
+        }
+        if let Some(domains) = &self.domains {
+            staged.push(store.stage(File::Domains, &domains.to_bytes()?)?);
+        }
+        if self.users_changed {
+            let place = if self.users.users.len() < self.users_at_start { 0 } else { staged.len() };
+            staged.insert(place, store.stage(File::Users, &self.users.to_bytes()?)?);
+        }
+        Ok(staged)
+    }
+}
+
+/// A writer that is stopped or interrupted would keep the whole cluster waiting for its locks.
+struct HeldSignals(Option<SigSet>);
+
+impl HeldSignals {
+    fn begin() -> Self {
+        let held = [Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM, Signal::SIGTSTP];
+        Self(SigSet::from_iter(held).thread_swap_mask(SigmaskHow::SIG_BLOCK).ok())
+    }
+}
+
+impl Drop for HeldSignals {
+    fn drop(&mut self) {
+        if let Some(before) = self.0 {
+            let _ = before.thread_set_mask();
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! Users.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::factors::MARKER;
+use super::{Admin, TokenRecord, Transaction, check_length, check_word, unless_empty};
+use crate::format::secret_table::Layout;
+use crate::format::user_cfg::User;
+use crate::names::{self, Name, ROOT, Subject};
+use crate::{Error, Result, Secret};
+
+/// The fields to set; `None` leaves one as it is.
+#[derive(Default)]
+pub struct UserChange<'a> {
+    pub enable: Option<bool>,
+    pub expire: Option<i64>,
+    pub firstname: Option<&'a str>,
+    pub lastname: Option<&'a str>,
+    pub email: Option<&'a str>,
+    pub comment: Option<&'a str>,
+    pub keys: Option<&'a str>,
+    pub groups: Option<Vec<&'a str>>,
+    /// Keeps the user's present groups.
+    pub append: bool,
+}
+
+/// A row of `user list`. The fields of all records have `pveum`'s names.
+#[derive(Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct UserRecord {
+    pub userid: Name,
+    pub enable: u8,
+    pub expire: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub firstname: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lastname: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub comment: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub realm_type: Option<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub totp_locked: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tfa_locked_until: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub groups: Option<String>,
+    /// In a full listing; `null` there for a user without tokens.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tokens: Option<Option<Vec<TokenRecord>>>,
+}
+
+impl UserChange<'_> {
+    pub fn check(&self) -> Result<()> {
+        check_expiry(self.expire)?;
+        check_length("firstname", self.firstname.unwrap_or_default(), 1024)?;
+        check_length("lastname", self.lastname.unwrap_or_default(), 1024)?;
+        check_length("comment", self.comment.unwrap_or_default(), 2048)?;
+        check_length("email", self.email.unwrap_or_default(), 254)?;
+        if let Some(email) = self.email.filter(|email| !email.is_empty() && !is_email(email)) {
+            return Err(Error::invalid(format_args!("'{}' is not an email address", email.escape_debug())));
+        }
+        let keys = self.keys.unwrap_or_default();
+        check_length("keys", keys, 4096)?;
+        if !keys.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'!' | b'=')) {
+            return Err(Error::invalid("keys may hold only letters, digits, '!' and '='"));
+        }
+        self.named_groups().iter().try_for_each(|group| check_word("group", group))
+    }
+
+    fn named_groups(&self) -> &[&str] {
+        self.groups.as_deref().unwrap_or_default()
+    }
+
+    fn apply(&self, tx: &mut Transaction<'_>, id: &str) -> Result<()> {
+        let users = tx.users_mut();
+        let user = users.user_mut(id)?;
+        user.enable = self.enable.unwrap_or(user.enable);
+        user.expire = self.expire.unwrap_or(user.expire);
+        for (field, value) in [
+            (&mut user.firstname, self.firstname),
+            (&mut user.lastname, self.lastname),
+            (&mut user.email, self.email),
+            (&mut user.comment, self.comment),
+            (&mut user.keys, self.keys),
+        ] {
+            if let Some(value) = value {
+                *field = value.into();
+            }
+        }
+        for name in self.named_groups() {
+            users
+                .groups
+                .get_mut(*name)
+                .ok_or_else(|| Error::not_found("group", name))?
+                .members
+                .insert(id.into());
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn check_expiry(expire: Option<i64>) -> Result<()> {
+    match expire {
+        Some(time) if time < 0 => {
+            Err(Error::invalid(format_args!("expire: '{time}' is not a Unix time, or 0")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn is_email(address: &str) -> bool {
+    let is_dotted = |text: &str, also: &str| {
+        let is_allowed = |c: char| c.is_ascii_alphanumeric() || also.contains(c);
+        text.split('.').all(|part| !part.is_empty() && part.chars().all(is_allowed))
+    };
+    address.split_once('@').is_some_and(|(name, host)| is_dotted(name, "_+-~") && is_dotted(host, "-"))
+}
+
+impl Admin {
+    pub fn add_user(&self, id: &str, change: &UserChange<'_>, password: Option<&Secret>) -> Result<()> {
+        let (_, realm) = names::parse_user_id(id)?;
+        change.check()?;
+        self.change(|tx| {
+            tx.guard.add_user(id, change.named_groups())?;
+            let domains = self.store.domains()?;
+            let realm = domains.realm(realm)?;
+            if tx.users().users.contains_key(id) {
+                return Err(Error::exists("user", id));
+            }
+            if let Some(other) =
+                realm.ignores_case().then(|| tx.users().users_in_any_case(id).next()).flatten()
+            {
+                return Err(
+                    Error::exists("user", other).context(format_args!("realm '{}' ignores case", realm.name))
+                );
+            }
+            tx.users().groups_of(id).try_for_each(|group| tx.guard.manage_members(group))?;
+            tx.check_inheritance(&Subject::User(id.into()))?;
+            tx.users_mut().users.insert(id.into(), User::enabled());
+            change.apply(tx, id)?;
+            match password {
+                Some(password) => {
+                    tx.guard.set_host_password(id).and_then(|()| tx.set_password(realm, id, password))
+                }
+                // A password that an earlier user of this name left behind is not the new one's.
+                None => tx.remove_password(id),
+            }
+        })
+    }
+
+    /// Setting `keys` needs [`Self::confirm`].
+    pub fn modify_user(&self, id: &str, change: &UserChange<'_>) -> Result<()> {
+        names::parse_user_id(id)?;
+        change.check()?;
+        self.change(|tx| {
+            tx.guard.modify_user(id, change.named_groups())?;
+            if change.keys.is_some() {
+                tx.guard.change_credentials(id)?;
+                self.require_confirmation()?;
+            }
+            if let Some(wanted) = change.groups.as_ref().filter(|_| !change.append) {
+                let mut left = tx.users().groups_of(id).filter(|group| !wanted.contains(&group.as_str()));
+                left.try_for_each(|group| tx.guard.leave_group(id, group))?;
+                drop(left);
+                tx.users_mut().groups.values_mut().for_each(|group| _ = group.members.remove(id));
+            }
+            change.apply(tx, id)?;
+            // Release 7 asks for no factor when the field is empty.
+            if change.keys == Some("")
+                && self.store.tfa()?.users.get(id).is_some_and(|user| user.has_entries())
+            {
+                tx.users_mut().user_mut(id)?.keys = MARKER.into();
+            }
+            Ok(())
+        })
+    }
+
+    pub fn delete_user(&self, id: &str) -> Result<()> {
+        if id == ROOT {
+            return Err(Error::invalid(format_args!("{ROOT} cannot be deleted")));
+        }
+        self.change_with_factors(|tx| {
+            tx.guard.delete_user(id)?;
+            let is_theirs = |subject: &str| names::user_of(subject) == Some(id);
+            let users = tx.users_mut();
+            users.users.remove(id).ok_or_else(|| Error::not_found("user", id))?;
+            users.groups.values_mut().for_each(|group| _ = group.members.remove(id));
+            users.acl.retain(|entry, _| !is_theirs(entry.subject.name()));
+            tx.tfa_mut()?.users.remove(id);
+            tx.remove_secrets(Layout::Tokens, is_theirs)?;
+            tx.remove_password(id)
+        })
+    }
+
+    /// `full` adds each user's groups and tokens.
+    pub fn list_users(&self, enabled: Option<bool>, full: bool) -> Result<Vec<UserRecord>> {
+        let (users, guard) = self.read()?;
+        // These two add a column each; the listing is needed most when one of them is damaged.
+        let domains = self.store.domains().inspect_err(|cause| self.warn(cause)).ok();
+        let tfa = self.store.tfa().inspect_err(|cause| self.warn(cause)).unwrap_or_default();
+        let mut groups_of: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+        for (name, group) in users.groups.iter().filter(|_| full) {
+            group.members.iter().for_each(|member| groups_of.entry(member).or_default().push(name));
+        }
+        let (is_visible, now) = (guard.sees_users(&users), self.now());
+        let record = |(id, user): (&Name, &User)| {
+            let realm = names::split_user_id(id).and_then(|(_, realm)| domains.as_ref()?.get(realm));
+            let factors = tfa.users.get(id);
+            // pveum has an empty email wherever a later field is set.
+            let has_email = [&user.email, &user.comment, &user.keys].iter().any(|field| !field.is_empty());
+            UserRecord {
+                userid: id.clone(),
+                enable: user.enable.into(),
+                expire: user.expire,
+                firstname: unless_empty(&user.firstname),
+                lastname: unless_empty(&user.lastname),
+                email: has_email.then(|| user.email.clone()),
+                comment: unless_empty(&user.comment),
+                // Old-style keys are the factor itself.
+                keys: unless_empty(&user.keys).map(|keys| if guard.is_root() { keys } else { MARKER.into() }),
+                realm_type: realm.map(|realm| realm.type_name.clone()),
+                totp_locked: factors.and_then(|factors| factors.totp_locked.then_some(1)),
+                tfa_locked_until: factors
+                    .and_then(|factors| factors.tfa_locked_until)
+                    .filter(|&until| until > now),
+                groups: full
+                    .then(|| groups_of.get(id.as_str()).map(|names| names.join(",")).unwrap_or_default()),
+                tokens: full.then(|| (!user.tokens.is_empty()).then(|| TokenRecord::all_of(user))),
+            }
+        };
+        let wanted =
+            |(id, user): &(&Name, &User)| is_visible(id) && enabled.is_none_or(|flag| flag == user.enable);
+        Ok(users.users.iter().filter(wanted).map(record).collect())
+    }
+}
