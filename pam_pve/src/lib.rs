@@ -1,1 +1,9 @@
-//! The PAM module.
+//! pam_pve.so: translates between PAM and libpveauth's login dialogue.
+
+mod arguments;
+mod call;
+mod hooks;
+mod libpam;
+mod log;
+
+pub use libpam::*;

@@ -13,7 +13,7 @@ mod security_key;
 
 pub use account::Candidate;
 pub use conversation::{Conversation, Echo};
-pub use owner::claim;
+pub use owner::{claim, has_account};
 pub use refusal::{Refusal, RefusalKind};
 
 use crate::Store;

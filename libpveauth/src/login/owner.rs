@@ -52,6 +52,11 @@ pub fn claim(store: &Store, typed: &str, bare_realm: Option<&str>) -> Result<Opt
     Ok(bare_realm.filter(|&realm| realm != PAM_REALM).map(|realm| Name::from(typed) + "@" + realm))
 }
 
+/// Whether `typed` is one of our accounts on this node. It never touches `/etc/pve`.
+pub fn has_account(store: &Store, typed: &str) -> bool {
+    in_snapshot(store.state_dir(), typed).is_some() && matches!(claim(store, typed, None), Ok(Some(_)))
+}
+
 fn in_snapshot(state_dir: &Path, typed: &str) -> Option<pveauth_snapshot::User> {
     Snapshot::open(state_dir).and_then(|snapshot| snapshot.user_by_name(typed)).ok().flatten()
 }

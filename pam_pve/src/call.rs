@@ -1,0 +1,137 @@
+//! One call of a hook: whose name it is about, and the conversation with them.
+
+use std::ffi::CStr;
+use std::sync::Once;
+
+use libpveauth::login::{self, Conversation, Echo, Login, Refusal};
+use libpveauth::names::Name;
+use libpveauth::realms::host_account;
+use libpveauth::{Secret, Store, clock};
+use pam::constants::{
+    PAM_ERROR_MSG, PAM_PROMPT_ECHO_OFF, PAM_PROMPT_ECHO_ON, PAM_SILENT, PAM_TEXT_INFO, PamFlag,
+    PamMessageStyle, PamResultCode,
+};
+use pam::conv::Conv;
+use pam::items::{ItemType, User};
+use pam::module::PamHandle;
+
+use crate::arguments::Arguments;
+use crate::{libpam, log};
+
+pub enum Owner {
+    /// With the user id or token id, or why it cannot be served.
+    Ours(Result<Name, Refusal>),
+    /// A local account, under `realm=pam`.
+    Local,
+}
+
+pub struct Call<'a> {
+    pub owner: Owner,
+    pub person: Person<'a>,
+    pub setup: Setup,
+}
+
+pub struct Setup {
+    pub arguments: Arguments,
+    store: Store,
+}
+
+/// Whoever is at the other end of the conversation.
+pub struct Person<'a> {
+    pub pamh: &'a mut PamHandle,
+    /// The name as typed.
+    pub name: String,
+    silent: bool,
+}
+
+impl<'a> Call<'a> {
+    /// Fails with the code to return at once: `PAM_IGNORE` for a name that is none of our business.
+    pub fn begin(pamh: &'a mut PamHandle, words: &[&CStr], flags: PamFlag) -> Result<Self, PamResultCode> {
+        // The module has a runtime of its own, so this does not touch a Rust host's hook.
+        static QUIET_PANICS: Once = Once::new();
+        QUIET_PANICS.call_once(|| std::panic::set_hook(Box::new(|_| {})));
+
+        // Proxmox checks pam realm passwords under this service, and so does our helper.
+        if log::service(pamh) == host_account::SERVICE {
+            return Err(PamResultCode::PAM_IGNORE);
+        }
+        let name = pamh.get_user(None).map_err(|code| match pamh.get_item::<User<'_>>() {
+            // A name that is not UTF-8 can only be a local one.
+            Ok(Some(_)) => PamResultCode::PAM_IGNORE,
+            _ => code,
+        })?;
+        let arguments = Arguments::parse(words);
+        let store = arguments.store();
+        let owner = owner(&store, &arguments, &name).ok_or(PamResultCode::PAM_IGNORE)?;
+        let mut person = Person { pamh, name, silent: flags & PAM_SILENT != 0 };
+        for word in &arguments.unknown {
+            person.warn(&format!("unknown module argument '{word}'"));
+        }
+        if let (true, Owner::Ours(Ok(subject))) = (arguments.debug, &owner) {
+            let text = format!("the name stands for {subject} in {}", store.config_dir().display());
+            log::line(person.pamh, libc::LOG_DEBUG, "debug", &person.name, &text);
+        }
+        Ok(Self { owner, person, setup: Setup { arguments, store } })
+    }
+}
+
+fn owner(store: &Store, arguments: &Arguments, name: &str) -> Option<Owner> {
+    if arguments.is_for_local_accounts() {
+        let is_local = if name == "root" { arguments.include_root } else { !login::has_account(store, name) };
+        return is_local.then_some(Owner::Local);
+    }
+    let subject = login::claim(store, name, arguments.realm.as_deref()).transpose()?;
+    Some(Owner::Ours(arguments.fault.clone().map_or(subject, Err).map_err(Refusal::from)))
+}
+
+impl Setup {
+    pub fn login(&self) -> Login<'_> {
+        Login { store: &self.store, options: &self.arguments.options, clock: &clock::unix_now }
+    }
+}
+
+impl Person<'_> {
+    fn send(&self, style: PamMessageStyle, text: &str) -> Option<Secret> {
+        let conversation = self.pamh.get_item::<Conv<'_>>().ok()??;
+        conversation.send(style, text).ok()?.map(|answer| Secret::new(answer.as_bytes()))
+    }
+
+    pub fn complain(&self, text: &str) {
+        if !self.silent {
+            self.send(PAM_ERROR_MSG, text);
+        }
+    }
+
+    pub fn token(&mut self, item: ItemType, prompt: Option<&CStr>) -> Result<Secret, Refusal> {
+        libpam::token(self.pamh, item, prompt).ok_or_else(Refusal::no_answer)
+    }
+
+    /// Whether sshd has already accepted a key on this connection.
+    pub fn check_has_shown_key(&mut self) -> Result<(), Refusal> {
+        let methods = libpam::variable(self.pamh, c"SSH_AUTH_INFO_0").unwrap_or_default();
+        if methods.lines().any(|method| method.split(' ').next() == Some("publickey")) {
+            return Ok(());
+        }
+        Err(Refusal::wrong("second_factor_only, but no SSH key came first"))
+    }
+}
+
+impl Conversation for Person<'_> {
+    fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal> {
+        let style = if echo == Echo::On { PAM_PROMPT_ECHO_ON } else { PAM_PROMPT_ECHO_OFF };
+        self.send(style, prompt).ok_or_else(Refusal::no_answer)
+    }
+
+    /// Sent even under `PAM_SILENT`, which sudo sets: the next prompt cannot be answered without it.
+    fn tell(&mut self, message: &str) {
+        self.send(PAM_TEXT_INFO, message);
+    }
+
+    fn password(&mut self) -> Result<Secret, Refusal> {
+        self.token(ItemType::AuthTok, Some(c"Password: "))
+    }
+
+    fn warn(&mut self, message: &str) {
+        log::line(self.pamh, libc::LOG_WARNING, "warning", &self.name, message);
+    }
+}

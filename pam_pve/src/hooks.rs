@@ -1,0 +1,161 @@
+//! What each hook does, and the PAM code for each refusal.
+
+use std::ffi::CStr;
+
+use libpveauth::login::local::Check;
+use libpveauth::login::{Login, Refusal, RefusalKind};
+use libpveauth::names;
+use pam::constants::{PAM_CHANGE_EXPIRED_AUTHTOK, PamFlag, PamResultCode};
+use pam::items::ItemType;
+use pam::module::{PamHandle, PamHooks};
+use pam::pam_try;
+
+use crate::call::{Call, Owner, Person, Setup};
+use crate::{libpam, log};
+
+const PAM_PRELIM_CHECK: PamFlag = 0x4000;
+/// As pam_unix asks for.
+const FAILURE_DELAY_MICROSECONDS: u32 = 2_000_000;
+
+pub struct Hooks;
+
+impl PamHooks for Hooks {
+    fn sm_authenticate(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        let Call { owner, mut person, setup } = pam_try!(Call::begin(pamh, &words, flags));
+        let first_factor =
+            if setup.arguments.options.second_factor_only { person.check_has_shown_key() } else { Ok(()) };
+        let outcome = first_factor.and_then(|()| match owner {
+            Owner::Local => check_local(&setup, &mut person, Check::ActiveAndFactor),
+            Owner::Ours(subject) => {
+                let subject = setup.login().authenticate(&subject?, &mut person)?;
+                log::line(person.pamh, libc::LOG_INFO, "authentication succeeded", &subject, "");
+                Ok(PamResultCode::PAM_SUCCESS)
+            }
+        });
+        outcome.unwrap_or_else(|refusal| {
+            if !setup.arguments.nodelay {
+                libpam::delay_failure(person.pamh, FAILURE_DELAY_MICROSECONDS);
+            }
+            log::refusal(person.pamh, "authentication failure", &person.name, &refusal);
+            code(refusal.concealed().kind)
+        })
+    }
+
+    /// A stack in which every module answers `PAM_IGNORE` fails.
+    fn sm_setcred(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        success_if_ours(pamh, &words, flags)
+    }
+
+    fn acct_mgmt(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        let Call { owner, mut person, setup } = pam_try!(Call::begin(pamh, &words, flags));
+        let outcome = match owner {
+            Owner::Local if person.name == "root" => Ok(PamResultCode::PAM_IGNORE),
+            Owner::Local => check_local(&setup, &mut person, Check::Active),
+            Owner::Ours(subject) => subject
+                .and_then(|subject| setup.login().check_account(&subject, &mut person))
+                .map(|_| PamResultCode::PAM_SUCCESS),
+        };
+        outcome.unwrap_or_else(|refusal| {
+            log::refusal(person.pamh, "account refused", &person.name, &refusal);
+            match refusal.kind {
+                RefusalKind::Disabled => person.complain("Your account is disabled."),
+                RefusalKind::Expired => person.complain("Your account has expired."),
+                RefusalKind::NotPermitted => {
+                    person.complain("You do not have the permission to log in here.")
+                }
+                _ => {}
+            }
+            code(refusal.kind)
+        })
+    }
+
+    fn sm_chauthtok(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        let Call { owner, mut person, setup } = pam_try!(Call::begin(pamh, &words, flags));
+        let Owner::Ours(subject) = owner else { return PamResultCode::PAM_IGNORE };
+        let outcome =
+            subject.and_then(|subject| change_password(&setup.login(), &subject, &mut person, flags));
+        outcome.map(|()| PamResultCode::PAM_SUCCESS).unwrap_or_else(|refusal| {
+            log::refusal(person.pamh, "password change refused", &person.name, &refusal);
+            match refusal.kind {
+                RefusalKind::PasswordUnchanged => person.complain(&refusal.reason),
+                RefusalKind::NoAnswer => return PamResultCode::PAM_AUTHTOK_ERR,
+                _ if !setup.arguments.nodelay => {
+                    libpam::delay_failure(person.pamh, FAILURE_DELAY_MICROSECONDS)
+                }
+                _ => {}
+            }
+            code(refusal.kind)
+        })
+    }
+
+    fn sm_open_session(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        let Call { owner, person, .. } = pam_try!(Call::begin(pamh, &words, flags));
+        match owner {
+            Owner::Local => PamResultCode::PAM_IGNORE,
+            Owner::Ours(Ok(id))
+                if libpam::export(person.pamh, "PVE_USERID", names::user_of(&id).unwrap_or(&id)) =>
+            {
+                PamResultCode::PAM_SUCCESS
+            }
+            Owner::Ours(Ok(_)) => PamResultCode::PAM_BUF_ERR,
+            Owner::Ours(Err(refusal)) => {
+                log::refusal(person.pamh, "session refused", &person.name, &refusal);
+                PamResultCode::PAM_SESSION_ERR
+            }
+        }
+    }
+
+    fn sm_close_session(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        success_if_ours(pamh, &words, flags)
+    }
+}
+
+fn success_if_ours(pamh: &mut PamHandle, words: &[&CStr], flags: PamFlag) -> PamResultCode {
+    match pam_try!(Call::begin(pamh, words, flags)).owner {
+        Owner::Ours(_) => PamResultCode::PAM_SUCCESS,
+        Owner::Local => PamResultCode::PAM_IGNORE,
+    }
+}
+
+/// Never `PAM_SUCCESS`, so that this line cannot stand in for the local password.
+fn check_local(setup: &Setup, person: &mut Person<'_>, check: Check) -> Result<PamResultCode, Refusal> {
+    let name = person.name.clone();
+    if let Some(fault) = &setup.arguments.fault {
+        setup.login().without_cluster(&name, fault, person)?;
+    } else if setup.login().check_local(&name, check, person)? {
+        log::line(person.pamh, libc::LOG_INFO, "second factor accepted", &name, "");
+    }
+    Ok(PamResultCode::PAM_IGNORE)
+}
+
+/// The old password is checked in both passes, since a stack may go on after the first has failed.
+fn change_password(
+    login: &Login<'_>,
+    user_id: &str,
+    person: &mut Person<'_>,
+    flags: PamFlag,
+) -> Result<(), Refusal> {
+    login.check_password_is_ours(user_id)?;
+    // login and sshd run as root, and set this flag when they act for the user.
+    let by_root = nix::unistd::getuid().is_root() && flags & PAM_CHANGE_EXPIRED_AUTHTOK == 0;
+    let old =
+        (!by_root).then(|| person.token(ItemType::OldAuthTok, Some(c"Current password: "))).transpose()?;
+    if flags & PAM_PRELIM_CHECK != 0 {
+        return old.map_or(Ok(()), |old| login.verify_password(user_id, &old, person).map(drop));
+    }
+    let new = person.token(ItemType::AuthTok, None)?;
+    login.change_password(user_id, old.as_ref(), &new, person)?;
+    log::line(person.pamh, libc::LOG_NOTICE, "password changed", user_id, "");
+    Ok(())
+}
+
+fn code(refusal: RefusalKind) -> PamResultCode {
+    match refusal {
+        RefusalKind::UnknownUser => PamResultCode::PAM_USER_UNKNOWN,
+        RefusalKind::Expired => PamResultCode::PAM_ACCT_EXPIRED,
+        RefusalKind::Disabled | RefusalKind::NotPermitted => PamResultCode::PAM_PERM_DENIED,
+        RefusalKind::Unavailable => PamResultCode::PAM_AUTHINFO_UNAVAIL,
+        RefusalKind::PasswordUnchanged => PamResultCode::PAM_AUTHTOK_ERR,
+        _ => PamResultCode::PAM_AUTH_ERR,
+    }
+}

@@ -1,0 +1,70 @@
+//! The boundary with libpam: the exported hooks, and the calls that pam-bindings lacks.
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, CString, c_char, c_int, c_uint};
+
+use libpveauth::Secret;
+use pam::constants::PamResultCode;
+use pam::items::ItemType;
+use pam::module::PamHandle;
+
+use crate::hooks::Hooks;
+
+pam::pam_hooks!(Hooks);
+
+#[link(name = "pam")]
+unsafe extern "C" {
+    fn pam_get_authtok(
+        pamh: *mut PamHandle,
+        item: c_int,
+        token: *mut *const c_char,
+        prompt: *const c_char,
+    ) -> c_int;
+    fn pam_getenv(pamh: *mut PamHandle, name: *const c_char) -> *const c_char;
+    fn pam_putenv(pamh: *mut PamHandle, name_value: *const c_char) -> c_int;
+    fn pam_fail_delay(pamh: *mut PamHandle, microseconds: c_uint) -> c_int;
+    fn pam_syslog(pamh: *const PamHandle, priority: c_int, format: *const c_char, ...);
+}
+
+/// The token that an earlier module got, or else a prompt for it. libpam itself reads `use_first_pass`
+/// and `use_authtok` from our arguments, and asks twice for a new password.
+pub(crate) fn token(pamh: &mut PamHandle, item: ItemType, prompt: Option<&CStr>) -> Option<Secret> {
+    let mut token = std::ptr::null();
+    // SAFETY: the handle is live and the prompt is null or a string. On success `token` is a string that
+    // libpam owns until the item changes, which is after the copy.
+    unsafe {
+        let status =
+            pam_get_authtok(pamh, item as c_int, &mut token, prompt.map_or(std::ptr::null(), CStr::as_ptr));
+        let found = status == PamResultCode::PAM_SUCCESS as c_int && !token.is_null();
+        found.then(|| Secret::new(CStr::from_ptr(token).to_bytes()))
+    }
+}
+
+/// A variable of PAM's own environment, which the caller of su cannot set.
+pub(crate) fn variable(pamh: &mut PamHandle, name: &CStr) -> Option<String> {
+    // SAFETY: the handle is live. The result is null or a string that stays until the variable changes.
+    unsafe {
+        let value = pam_getenv(pamh, name.as_ptr());
+        (!value.is_null()).then(|| CStr::from_ptr(value).to_string_lossy().into_owned())
+    }
+}
+
+pub(crate) fn export(pamh: &mut PamHandle, name: &str, value: &str) -> bool {
+    CString::new(format!("{name}={value}")).is_ok_and(|pair| {
+        // SAFETY: the handle is live, and libpam copies the string.
+        unsafe { pam_putenv(pamh, pair.as_ptr()) == PamResultCode::PAM_SUCCESS as c_int }
+    })
+}
+
+/// Asks libpam to wait about this long if the stack fails.
+pub(crate) fn delay_failure(pamh: &mut PamHandle, microseconds: c_uint) {
+    // SAFETY: the handle is live.
+    unsafe { pam_fail_delay(pamh, microseconds) };
+}
+
+pub(crate) fn syslog(pamh: &PamHandle, priority: c_int, line: &str) {
+    if let Ok(line) = CString::new(line) {
+        // SAFETY: the handle is live, and the format takes exactly the one string that is passed.
+        unsafe { pam_syslog(pamh, priority, c"%s".as_ptr(), line.as_ptr()) };
+    }
+}
