@@ -1,0 +1,1 @@
+//! The browser flow of OpenID realms.

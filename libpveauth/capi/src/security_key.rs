@@ -1,0 +1,1 @@
+//! WebAuthn and U2F with a browser.

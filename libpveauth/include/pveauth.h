@@ -1,0 +1,368 @@
+/* pveauth.h: Proxmox VE's users, logins and permissions for C programs. See libpveauth(3).
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ * Generated from libpveauth/capi; do not edit.
+ *
+ *     cc program.c $(pkg-config --cflags --libs pveauth)
+ *
+ * Rules for every call:
+ * - It returns PVEAUTH_OK or an error, whose cause pveauth_last_error() gives. It never prints, exits or
+ *   reads the environment.
+ * - Strings are UTF-8 and end in NUL. No pointer is kept after the call, and no two outputs or an input
+ *   and an output may overlap.
+ * - NULL is PVEAUTH_ERR_NULL, unless the call says what it means.
+ * - On an error, `*allowed` is false, a handle is NULL, a string is empty and a struct is zeroed.
+ * - Look-ups work like getpwnam_r: the struct points into your `buffer` of `size` bytes, and
+ *   PVEAUTH_ERR_RANGE asks for a larger one.
+ */
+
+#ifndef PVEAUTH_H
+#define PVEAUTH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/**
+ * A buffer of this size holds any user id.
+ */
+#define PVEAUTH_USER_ID_SIZE 257
+
+/**
+ * The second factor follows the password in one answer, with no separator.
+ */
+#define PVEAUTH_LOGIN_APPEND_CODE 1
+
+/**
+ * A token id logs in, with its secret as the password.
+ */
+#define PVEAUTH_LOGIN_ALLOW_TOKENS 2
+
+/**
+ * Ask only for the second factor, if one is due. You must have checked a first one yourself.
+ */
+#define PVEAUTH_LOGIN_SECOND_FACTOR_ONLY 4
+
+/**
+ * What a call came to. The numbers never change; later releases may add to them.
+ */
+typedef enum pveauth_result {
+  PVEAUTH_OK = 0,
+  /**
+   * A pointer that must not be NULL is.
+   */
+  PVEAUTH_ERR_NULL = 1,
+  /**
+   * A string is not UTF-8.
+   */
+  PVEAUTH_ERR_NOT_UTF8 = 2,
+  /**
+   * An id, path, check tree or other argument is malformed.
+   */
+  PVEAUTH_ERR_INVALID = 3,
+  /**
+   * No such user, group, realm or privilege.
+   */
+  PVEAUTH_ERR_NOT_FOUND = 4,
+  /**
+   * It exists already.
+   */
+  PVEAUTH_ERR_EXISTS = 5,
+  /**
+   * The buffer is too small; call again with a larger one.
+   */
+  PVEAUTH_ERR_RANGE = 6,
+  /**
+   * An argument or a file is larger than its limit.
+   */
+  PVEAUTH_ERR_LIMIT = 7,
+  /**
+   * A file cannot be read, written or locked.
+   */
+  PVEAUTH_ERR_IO = 8,
+  /**
+   * A file's content cannot be understood.
+   */
+  PVEAUTH_ERR_DAMAGED = 9,
+  /**
+   * Others than root and the running user can write to a file or directory.
+   */
+  PVEAUTH_ERR_UNTRUSTED = 10,
+  /**
+   * A login cannot be decided: a server or a file is out of reach.
+   */
+  PVEAUTH_ERR_UNAVAILABLE = 11,
+  /**
+   * Wrong credentials. Before the password is proven, every refusal is this one.
+   */
+  PVEAUTH_ERR_AUTH = 12,
+  /**
+   * The subject lacks a privilege, or a token is not valid.
+   */
+  PVEAUTH_ERR_DENIED = 13,
+  /**
+   * The user is disabled.
+   */
+  PVEAUTH_ERR_DISABLED = 14,
+  /**
+   * The user has expired.
+   */
+  PVEAUTH_ERR_EXPIRED = 15,
+  /**
+   * The conversation callback gave no answer.
+   */
+  PVEAUTH_ERR_CONVERSATION = 16,
+  /**
+   * A fault in pveauth itself.
+   */
+  PVEAUTH_ERR_INTERNAL = 17,
+} pveauth_result;
+
+/**
+ * What the conversation callback is called for.
+ */
+typedef enum pveauth_message {
+  /**
+   * Show the text, and read an answer without showing it.
+   */
+  PVEAUTH_PROMPT_HIDDEN = 1,
+  /**
+   * Show the text, and read an answer.
+   */
+  PVEAUTH_PROMPT_VISIBLE = 2,
+  /**
+   * Show the text.
+   */
+  PVEAUTH_INFO = 3,
+  /**
+   * Put the text in your log; it is not for the person.
+   */
+  PVEAUTH_LOG = 4,
+} pveauth_message;
+
+/**
+ * A cluster's users and permissions. It notices changed files by itself within a second, keeps no file
+ * open and starts no thread, so it can be shared between threads and used on both sides of a fork.
+ */
+typedef struct pveauth_db pveauth_db;
+
+/**
+ * How a login differs from that of sshd. NULL stands for all members zero.
+ */
+typedef struct pveauth_login_options {
+  /**
+   * PVEAUTH_LOGIN_* flags.
+   */
+  uint32_t flags;
+  /**
+   * The privileges that the user needs, as "PRIV[,PRIV]" or "none". NULL: the setting login-privilege.
+   */
+  const char *require;
+  /**
+   * Where they are needed. NULL: the setting login-path.
+   */
+  const char *path;
+} pveauth_login_options;
+
+/**
+ * Asks or tells the person who logs in. For a prompt, write the answer to `answer` as a string of less than
+ * `size` bytes and return 0; any other value ends the login. pveauth wipes the answer. For other messages
+ * `answer` is NULL and the result is ignored.
+ */
+typedef int (*pveauth_conversation)(void *context,
+                                    enum pveauth_message kind,
+                                    const char *text,
+                                    char *answer,
+                                    size_t size);
+
+/**
+ * Sorted names. `names[count]` is NULL.
+ */
+typedef struct pveauth_list {
+  const char *const *names;
+  size_t count;
+} pveauth_list;
+
+/**
+ * A user. Text that is not set is empty, never NULL.
+ */
+typedef struct pveauth_user {
+  /**
+   * `name@realm`.
+   */
+  const char *id;
+  const char *first_name;
+  const char *last_name;
+  const char *email;
+  const char *comment;
+  struct pveauth_list groups;
+  /**
+   * Unix time; 0 for never.
+   */
+  int64_t expire;
+  bool enabled;
+  /**
+   * Enabled, and not expired.
+   */
+  bool active;
+} pveauth_user;
+
+/**
+ * A Proxmox group, without the prefix that its Linux group has.
+ */
+typedef struct pveauth_group {
+  const char *name;
+  const char *comment;
+  struct pveauth_list members;
+} pveauth_group;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * Opens the configuration in `config_dir` (NULL: /etc/pve). On an error `*db` is NULL.
+ */
+enum pveauth_result pveauth_db_open(const char *config_dir, struct pveauth_db **db);
+
+/**
+ * As pveauth_db_open, with another directory for this node's accounts and used codes
+ * (NULL: /var/lib/pveauth).
+ */
+enum pveauth_result pveauth_db_open_with_state(const char *config_dir,
+                                               const char *state_dir,
+                                               struct pveauth_db **db);
+
+/**
+ * Frees a handle that no other thread is using. NULL is accepted.
+ */
+void pveauth_db_free(struct pveauth_db *db);
+
+/**
+ * Whether `subject`, a user id or a token id, holds `privilege` on `path`. The answer is no for a subject
+ * that is unknown, disabled or expired. A privilege that the release lacks is PVEAUTH_ERR_NOT_FOUND.
+ */
+enum pveauth_result pveauth_db_has_privilege(const struct pveauth_db *db,
+                                             const char *subject,
+                                             const char *path,
+                                             const char *privilege,
+                                             bool *allowed);
+
+/**
+ * Whether `caller` is active and passes a check tree, such as `["perm", "/vms/{vmid}", ["VM.Audit"]]`.
+ * `params_json` is an object, such as `{"vmid": 100}`, or NULL for none. An unknown test or privilege, an
+ * empty "and" and an empty list of privileges are errors.
+ */
+enum pveauth_result pveauth_db_check_tree(const struct pveauth_db *db,
+                                          const char *caller,
+                                          const char *tree_json,
+                                          const char *params_json,
+                                          bool *allowed);
+
+/**
+ * Checks the value of an Authorization header, `PVEAPIToken=USER@REALM!TOKEN=SECRET`. Returns PVEAUTH_OK
+ * only for an active token with that secret, and then copies its id to `token_id`, which may be NULL
+ * if `size` is 0. A token that is not valid is PVEAUTH_ERR_DENIED.
+ */
+enum pveauth_result pveauth_db_verify_token(const struct pveauth_db *db,
+                                            const char *header_value,
+                                            char *token_id,
+                                            size_t size);
+
+/**
+ * Logs `user` in as pam_pve does: the realm's password, any second factor that is due, and the login rule.
+ * The files are read afresh. On success the stored spelling of the id is copied to `user_id`, which may be
+ * NULL if `size` is 0. There is no delay after a failure: limit the rate of attempts yourself.
+ */
+enum pveauth_result pveauth_db_login(const struct pveauth_db *db,
+                                     const char *user,
+                                     const struct pveauth_login_options *options,
+                                     pveauth_conversation conversation,
+                                     void *context,
+                                     char *user_id,
+                                     size_t size);
+
+/**
+ * Looks a user up by `name@realm`.
+ */
+enum pveauth_result pveauth_db_get_user(const struct pveauth_db *db,
+                                        const char *user_id,
+                                        struct pveauth_user *user,
+                                        char *buffer,
+                                        size_t size);
+
+/**
+ * Looks a user up by the uid of their account on this node, as SO_PEERCRED gives it. Local accounts are
+ * PVEAUTH_ERR_NOT_FOUND.
+ */
+enum pveauth_result pveauth_db_get_user_by_uid(const struct pveauth_db *db,
+                                               uint32_t uid,
+                                               struct pveauth_user *user,
+                                               char *buffer,
+                                               size_t size);
+
+/**
+ * Looks a group up by its name in Proxmox.
+ */
+enum pveauth_result pveauth_db_get_group(const struct pveauth_db *db,
+                                         const char *name,
+                                         struct pveauth_group *group,
+                                         char *buffer,
+                                         size_t size);
+
+/**
+ * The ids of all users.
+ */
+enum pveauth_result pveauth_db_list_users(const struct pveauth_db *db,
+                                          struct pveauth_list *users,
+                                          char *buffer,
+                                          size_t size);
+
+/**
+ * The names of all groups.
+ */
+enum pveauth_result pveauth_db_list_groups(const struct pveauth_db *db,
+                                           struct pveauth_list *groups,
+                                           char *buffer,
+                                           size_t size);
+
+/**
+ * The privileges of a user or token on a path; with `propagating_only`, those that also hold below it.
+ * Like `pveum user permissions`, this ignores whether the subject is active: decide with
+ * pveauth_db_has_privilege.
+ */
+enum pveauth_result pveauth_db_get_privileges(const struct pveauth_db *db,
+                                              const char *subject,
+                                              const char *path,
+                                              bool propagating_only,
+                                              struct pveauth_list *privileges,
+                                              char *buffer,
+                                              size_t size);
+
+/**
+ * The roles of a user or token on a path, those through pools included; only NoAccess if that is among
+ * them. A token with privilege separation gets its own roles, which its user's privileges limit.
+ */
+enum pveauth_result pveauth_db_get_roles(const struct pveauth_db *db,
+                                         const char *subject,
+                                         const char *path,
+                                         struct pveauth_list *roles,
+                                         char *buffer,
+                                         size_t size);
+
+/**
+ * A static sentence for a result; never NULL, whatever the number.
+ */
+const char *pveauth_strerror(enum pveauth_result result);
+
+/**
+ * The cause of this thread's last failed call, such as the file and line at fault or the real reason
+ * for a refusal; empty if there was none. It holds no secret, but is for your log, not for the person who
+ * was refused. It stays valid until the thread's next failed call.
+ */
+const char *pveauth_last_error(void);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* PVEAUTH_H */
