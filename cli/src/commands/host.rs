@@ -2,7 +2,7 @@
 
 use libpveauth::clock::unix_now;
 use libpveauth::host::{self, Finding, Setup, Severity};
-use libpveauth::store::{Store, node_name};
+use libpveauth::store::node_name;
 use libpveauth::{Error, Result};
 
 use crate::context::Context;
@@ -29,8 +29,7 @@ fn setup(context: &Context, args: &Args) -> Result<Exit> {
     if args.is_on("undo") {
         return undo();
     }
-    let store = Store::new(&context.config_dir, &context.state_dir);
-    let setup = Setup::plan(&store, args.is_on("local-accounts"), unix_now())?;
+    let setup = Setup::plan(context.store(), args.is_on("local-accounts"), unix_now())?;
     show_plan(&setup)?;
     let agreed = || {
         prompt::confirm("Go on?")
@@ -72,7 +71,7 @@ fn undo() -> Result<Exit> {
 }
 
 fn doctor(context: &Context, args: &Args) -> Result<Exit> {
-    let findings = host::examine(&Store::new(&context.config_dir, &context.state_dir), unix_now());
+    let findings = host::examine(context.store(), unix_now());
     let count = |severity| findings.iter().filter(|finding| finding.severity == severity).count();
     let (faults, warnings) = (count(Severity::Fault), count(Severity::Warning));
     if args.is_on("json") {

@@ -1,8 +1,9 @@
 //! What is wrong with this node, and how to mend it.
 
-mod cluster;
 mod files;
+mod realms;
 mod snapshot;
+mod users;
 
 use std::path::Path;
 
@@ -30,8 +31,9 @@ pub fn examine(store: &Store, now: i64) -> Vec<Finding> {
         findings.extend(snapshot::check(store, &survey));
     }
     if let Some(domains) = &domains {
-        findings.extend(cluster::check_realms(store, domains));
-        findings.extend(survey.iter().flat_map(|survey| cluster::check_users(store, domains, survey, now)));
+        findings.extend(realms::check(store, domains));
+        findings
+            .extend(survey.iter().flat_map(|survey| users::check(store, domains, &survey.with_shell, now)));
     }
     findings
 }

@@ -1,16 +1,15 @@
-//! Whether each realm answers, and whether those who may log in have what it takes.
+//! Whether each realm answers.
 
 use std::thread;
 
-use crate::accounts::Survey;
 use crate::format::domains::{Domains, Realm, RealmKind};
 use crate::host::finding::{Check, Finding};
 use crate::realms::{directory, openid};
 use crate::store::Store;
-use crate::{Error, ErrorKind, Result};
+use crate::{ErrorKind, Result};
 
 /// The servers are asked side by side, since each may use up its whole deadline.
-pub fn check_realms(store: &Store, domains: &Domains) -> Vec<Finding> {
+pub fn check(store: &Store, domains: &Domains) -> Vec<Finding> {
     thread::scope(|scope| {
         let probes: Vec<_> =
             domains.realms.iter().map(|realm| scope.spawn(|| check_realm(store, realm))).collect();
@@ -33,7 +32,7 @@ fn check_realm(store: &Store, realm: &Realm) -> Vec<Finding> {
     check.finish(format_args!("realm '{name}' {all_well}"))
 }
 
-fn probe(store: &Store, realm: &Realm, check: &mut Check) -> Result<&'static str, Error> {
+fn probe(store: &Store, realm: &Realm, check: &mut Check) -> Result<&'static str> {
     match realm.check_open()? {
         RealmKind::Pam | RealmKind::Pve => return Ok("needs no server"),
         RealmKind::OpenId => {
@@ -50,9 +49,4 @@ fn probe(store: &Store, realm: &Realm, check: &mut Check) -> Result<&'static str
         _ => directory::check_connection(realm, store.bind_password(&realm.name)?.as_ref())?,
     }
     Ok("answers")
-}
-
-pub fn check_users(_store: &Store, _domains: &Domains, survey: &Survey, _now: i64) -> Vec<Finding> {
-    let check = Check::new("users");
-    check.finish(format_args!("{} may log in here", survey.with_shell.len()))
 }

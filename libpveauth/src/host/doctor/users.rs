@@ -1,0 +1,48 @@
+//! Users who hold the login privilege, and still cannot log in.
+
+use crate::Result;
+use crate::factors::Due;
+use crate::factors::security_key::Keyring;
+use crate::format::domains::{Domains, RealmKind};
+use crate::format::secret_table::Layout;
+use crate::host::finding::{Check, Finding};
+use crate::names::Name;
+use crate::store::Store;
+
+/// Nothing if a file cannot be read: the check of the files reports that.
+pub fn check(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -> Vec<Finding> {
+    check_each(store, domains, with_shell, now).unwrap_or_default()
+}
+
+fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -> Result<Vec<Finding>> {
+    let mut check = Check::new("users");
+    let (cfg, tfa, passwords) = (store.user_cfg()?, store.tfa()?, store.secret_table(Layout::Passwords)?);
+    let datacenter = store.datacenter();
+    for id in with_shell {
+        let Some((name, realm)) = id.rsplit_once('@') else { continue };
+        let Some((realm, user)) = domains.get(realm).zip(cfg.users.get(id)) else { continue };
+        if realm.kind() == Some(RealmKind::Pve) && passwords.get(name).is_none() {
+            check.warning(format_args!("{id} has no password"), format_args!("run `pveauth passwd {id}`"));
+        }
+        let Ok(Some(due)) = Due::of(id, user, realm, &tfa) else { continue };
+        let enrol = format_args!("enrol a factor with `pveauth user tfa add {id} --type TYPE`");
+        let usable = &due.usable;
+        if let Some(lack) = due.lack() {
+            check.fault(format_args!("{id} cannot log in for lack of a second factor: {lack}"), enrol);
+        } else if usable.totp_locked || usable.tfa_locked_until.is_some_and(|until| until > now) {
+            check.warning(
+                format_args!("{id} has a second factor locked after too many wrong codes"),
+                format_args!("find out who typed them, then run `pveauth user tfa unlock {id}`"),
+            );
+        } else if !(usable.webauthn.is_empty() && usable.u2f.is_empty())
+            && let Err(error) =
+                datacenter.as_ref().map_err(Clone::clone).and_then(|d| Keyring::new(d, usable, None))
+        {
+            check.warning(
+                format_args!("{id} cannot use a security key here: {error}"),
+                format_args!("mend datacenter.cfg, or {enrol}"),
+            );
+        }
+    }
+    Ok(check.finish(format_args!("everyone who may log in here ({}) has what it takes", with_shell.len())))
+}
