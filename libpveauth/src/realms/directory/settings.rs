@@ -6,7 +6,14 @@ use super::job::{ClientCertificate, Identity, Mode, Reader, SYSTEM_ROOTS, Server
 use crate::format::domains::{Realm, RealmKind};
 use crate::{Error, Result, Secret};
 
-pub fn is_active_directory(realm: &Realm) -> bool {
+pub fn check_kind(realm: &Realm) -> Result<()> {
+    if !matches!(realm.check_open()?, RealmKind::Ldap | RealmKind::Ad) {
+        return Err(Error::invalid(format_args!("realm '{}' is not of type ldap or ad", realm.name)));
+    }
+    Ok(())
+}
+
+fn is_active_directory(realm: &Realm) -> bool {
     realm.kind() == Some(RealmKind::Ad)
 }
 
@@ -21,9 +28,7 @@ fn bad_value(realm: &Realm, key: &str, expected: &str) -> Error {
 
 /// `server1`, then `server2` if there is one.
 pub fn servers(realm: &Realm) -> Result<Vec<Server>> {
-    if !matches!(realm.check_open()?, RealmKind::Ldap | RealmKind::Ad) {
-        return Err(Error::invalid(format_args!("realm '{}' is not of type ldap or ad", realm.name)));
-    }
+    check_kind(realm)?;
     let mode = match realm.get("mode") {
         Some("ldap") => Mode::Plain,
         Some("ldaps") => Mode::Ldaps,

@@ -1,0 +1,165 @@
+//! What to ask a directory, and its answer as valid users and groups. Nothing in that answer is trusted.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use compact_str::format_compact;
+
+use super::options::Scope;
+use super::property::Property;
+use super::{dn, filter};
+use crate::Result;
+use crate::format::domains::Realm;
+use crate::format::text::properties;
+use crate::names::{self, Name};
+use crate::realms::directory::job::{Entry, Query};
+use crate::realms::directory::settings;
+
+const USER_CLASSES: &str = "inetorgperson, posixaccount, person, user";
+const GROUP_CLASSES: &str = "groupOfNames, group, univentionGroup, ipausergroup";
+const MEMBER_ATTRIBUTES: [&str; 2] = ["member", "uniqueMember"];
+
+/// Ids are in the form that [`match_key`] gives, unless they are called `id`.
+#[derive(Default)]
+pub struct Listing {
+    pub users: BTreeMap<Name, ListedUser>,
+    /// Each with its members.
+    pub groups: BTreeMap<Name, BTreeSet<Name>>,
+}
+
+pub struct ListedUser {
+    pub id: Name,
+    /// What the directory has a value for: `None` if that value is not valid.
+    pub values: Vec<(Property, Option<Name>)>,
+}
+
+/// Equal for the ids that are one user in this realm.
+pub fn match_key(id: &str, ignores_case: bool) -> Name {
+    if ignores_case { id.chars().flat_map(char::to_lowercase).collect() } else { id.into() }
+}
+
+/// Where a realm keeps what in its directory.
+pub struct Schema<'a> {
+    realm: &'a Realm,
+    name_attribute: &'a str,
+    attributes: [(Property, &'a str); Property::ALL.len()],
+}
+
+impl<'a> Schema<'a> {
+    pub fn of(realm: &'a Realm, warnings: &mut Vec<String>) -> Result<Self> {
+        let mut mapped = properties(realm.get("sync_attributes").unwrap_or_default())
+            .map_err(|error| error.context("sync_attributes"))?;
+        let attributes = Property::ALL
+            .map(|property| (property, mapped.remove(property.name()).unwrap_or(property.name())));
+        warnings
+            .extend(mapped.keys().map(|name| format!("sync_attributes: a user has no property {name:?}")));
+        Ok(Self { realm, name_attribute: settings::user_attribute(realm)?, attributes })
+    }
+
+    /// Users come first, and always: groups name their members by DN.
+    pub fn queries(&self, scope: Scope) -> Vec<Query> {
+        let option = |key| self.realm.get(key);
+        let properties =
+            self.attributes.iter().filter(|_| scope.has_users()).map(|(_, attribute)| *attribute);
+        let users = Query {
+            subject: "users".to_owned(),
+            base: settings::base(self.realm),
+            filter: filter::combine(option("filter"), option("user_classes").unwrap_or(USER_CLASSES)),
+            attributes: properties.chain([self.name_attribute]).map(str::to_owned).collect(),
+        };
+        let groups = scope.has_groups().then(|| Query {
+            subject: "groups".to_owned(),
+            base: option("group_dn").map(str::to_owned).or_else(|| settings::base(self.realm)),
+            filter: filter::combine(option("group_filter"), option("group_classes").unwrap_or(GROUP_CLASSES)),
+            attributes: MEMBER_ATTRIBUTES
+                .into_iter()
+                .chain(option("group_name_attr"))
+                .map(str::to_owned)
+                .collect(),
+        });
+        [users].into_iter().chain(groups).collect()
+    }
+
+    /// `answers` are those to [`Self::queries`].
+    pub fn read(&self, answers: Vec<Vec<Entry>>, warnings: &mut Vec<String>) -> Listing {
+        let (mut listing, mut answers) = (Listing::default(), answers.into_iter());
+        let (mut user_at, ignores_case) = (HashMap::new(), self.realm.ignores_case());
+        for entry in answers.next().unwrap_or_default() {
+            match self.user_id(&entry).map(|id| (match_key(&id, ignores_case), id)) {
+                Ok((key, id)) if !listing.users.contains_key(&key) => {
+                    user_at.insert(dn::Key::of(&entry.dn), key.clone());
+                    listing.users.insert(key, ListedUser { values: self.values(&entry, &id, warnings), id });
+                }
+                Ok((_, id)) => {
+                    warnings.push(skipped("user", &entry, &format!("another entry is {id} already")))
+                }
+                Err(why) => warnings.push(skipped("user", &entry, &why)),
+            }
+        }
+        for entry in answers.next().unwrap_or_default() {
+            match self.group_id(&entry) {
+                Ok(id) if !listing.groups.contains_key(&id) => {
+                    let members = member_dns(&entry).filter_map(|dn| user_at.get(&dn::Key::of(dn)));
+                    listing.groups.insert(id, members.cloned().collect());
+                }
+                Ok(id) => warnings.push(skipped("group", &entry, &format!("another entry is {id} already"))),
+                Err(why) => warnings.push(skipped("group", &entry, &why)),
+            }
+        }
+        listing
+    }
+
+    fn user_id(&self, entry: &Entry) -> Result<Name, String> {
+        let name = first_text(entry, self.name_attribute)?;
+        let id = format_compact!("{name}@{}", self.realm.name);
+        // In a group's list of members, `root@pam,x@corp` would be two users.
+        let plain = !name.contains(|c: char| c.is_control() || c.is_whitespace() || matches!(c, ',' | ';'));
+        if plain && names::is_user_id(&id) {
+            Ok(id)
+        } else {
+            Err(format!("{name:?} is not a valid user name"))
+        }
+    }
+
+    fn values(&self, entry: &Entry, id: &str, warnings: &mut Vec<String>) -> Vec<(Property, Option<Name>)> {
+        let value = |&(property, attribute): &(Property, &str)| {
+            let value = entry.values(attribute).first()?.as_deref().and_then(|text| property.accept(text));
+            // The value is not shown, since it may be a key.
+            if value.is_none() {
+                warnings
+                    .push(format!("{id}: skipped {attribute}, which is not valid as {}", property.name()));
+            }
+            Some((property, value))
+        };
+        self.attributes.iter().filter_map(value).collect()
+    }
+
+    fn group_id(&self, entry: &Entry) -> Result<Name, String> {
+        let name = match self.realm.get("group_name_attr").filter(|name| !entry.values(name).is_empty()) {
+            Some(attribute) => first_text(entry, attribute)?.to_owned(),
+            None => dn::first_value(&entry.dn).unwrap_or_default(),
+        };
+        if !names::is_word(&name) {
+            return Err(format!("{name:?} is not a valid group name"));
+        }
+        Ok(format_compact!("{name}-{}", self.realm.name))
+    }
+}
+
+fn first_text<'a>(entry: &'a Entry, attribute: &str) -> Result<&'a str, String> {
+    let value = entry.values(attribute).first().ok_or_else(|| format!("it has no {attribute}"))?;
+    value.as_deref().ok_or_else(|| format!("its {attribute} is not UTF-8"))
+}
+
+fn member_dns(group: &Entry) -> impl Iterator<Item = &str> {
+    let lists = MEMBER_ATTRIBUTES.into_iter().map(|attribute| group.values(attribute));
+    let members = lists.into_iter().find(|list| !list.is_empty()).unwrap_or_default();
+    // A uniqueMember may end in an identifier such as `#'0101'B`.
+    members
+        .iter()
+        .flatten()
+        .map(|dn| dn.strip_suffix("'B").and_then(|dn| dn.rsplit_once("#'")).map_or(dn.as_str(), |(dn, _)| dn))
+}
+
+fn skipped(kind: &str, entry: &Entry, why: &str) -> String {
+    format!("skipped the {kind} {:?}: {why}", entry.dn)
+}

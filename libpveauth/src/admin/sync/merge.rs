@@ -1,0 +1,185 @@
+//! Brings user.cfg into line with a listing. Each table is walked once, however much changes.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::mem;
+
+use compact_str::ToCompactString;
+
+use super::change::{Change, Field};
+use super::listing::{ListedUser, Listing, match_key};
+use super::options::Policy;
+use super::property::Property;
+use crate::format::domains::{Domains, Realm};
+use crate::format::tfa::{TfaCfg, UserFactors};
+use crate::format::user_cfg::{User, UserCfg};
+use crate::names::{self, Name, Subject};
+
+#[derive(Default)]
+pub struct Merged {
+    pub changes: Vec<Change>,
+    /// The ids of the tokens that went with their users.
+    pub removed_tokens: HashSet<Name>,
+}
+
+pub struct Merge<'a> {
+    listing: &'a Listing,
+    policy: Policy,
+    realm: &'a str,
+    ignores_case: bool,
+    group_suffix: String,
+    /// The groups of a realm `eu-corp` end in `-corp` too, and are none of `corp`'s business.
+    foreign_suffixes: Vec<String>,
+}
+
+impl<'a> Merge<'a> {
+    pub fn new(listing: &'a Listing, policy: Policy, realm: &'a Realm, domains: &Domains) -> Self {
+        let suffix_of = |realm: &Realm| format!("-{}", realm.name);
+        let group_suffix = suffix_of(realm);
+        let suffixes = domains.realms.iter().map(suffix_of);
+        let foreign_suffixes =
+            suffixes.filter(|suffix| *suffix != group_suffix && suffix.ends_with(&group_suffix)).collect();
+        let (ignores_case, realm) = (realm.ignores_case(), &realm.name);
+        Self { listing, policy, realm, ignores_case, group_suffix, foreign_suffixes }
+    }
+
+    pub fn apply(&self, config: &mut UserCfg, factors: &TfaCfg, warnings: &mut Vec<String>) -> Merged {
+        let mut merged = Merged::default();
+        if self.policy.scope.has_users() {
+            self.update_users(config, factors, &mut merged.changes);
+        }
+        if self.policy.remove.entry {
+            self.remove_entries(config, &mut merged);
+        }
+        if self.policy.scope.has_groups() {
+            self.update_groups(config, &mut merged.changes, warnings);
+        }
+        self.remove_acl(config, &mut merged);
+        merged
+    }
+
+    fn is_our_user(&self, id: &str) -> bool {
+        id.rsplit_once('@').is_some_and(|(_, realm)| realm == self.realm)
+    }
+
+    fn is_foreign_group(&self, id: &str) -> bool {
+        self.foreign_suffixes.iter().any(|suffix| id.ends_with(suffix))
+    }
+
+    fn user_vanished(&self, id: &str) -> bool {
+        self.policy.scope.has_users()
+            && self.is_our_user(id)
+            && !self.listing.users.contains_key(&match_key(id, self.ignores_case))
+    }
+
+    fn group_vanished(&self, id: &str) -> bool {
+        let ours = id.ends_with(&self.group_suffix) && !self.is_foreign_group(id);
+        self.policy.scope.has_groups() && ours && !self.listing.groups.contains_key(id)
+    }
+
+    /// The stored spelling of each of the realm's users, by [`match_key`].
+    fn stored_ids(&self, config: &UserCfg) -> HashMap<Name, Name> {
+        let ids = config.users.keys().filter(|id| self.is_our_user(id));
+        ids.map(|id| (match_key(id, self.ignores_case), id.clone())).collect()
+    }
+
+    fn update_users(&self, config: &mut UserCfg, factors: &TfaCfg, changes: &mut Vec<Change>) {
+        let stored_ids = self.stored_ids(config);
+        for (key, listed) in &self.listing.users {
+            let stored_id = stored_ids.get(key);
+            let userid = stored_id.unwrap_or(&listed.id).clone();
+            let user = config.users.entry(userid.clone()).or_insert_with(User::enabled);
+            let before = user.clone();
+            self.fill(user, listed);
+            if stored_id.is_none() {
+                user.enable &= self.policy.enable_new;
+                // Factors outlive a removal, or a slip in a filter would strip everyone of theirs.
+                if user.keys.is_empty() && factors.users.get(&userid).is_some_and(UserFactors::has_entries) {
+                    user.keys = "x".into();
+                }
+                changes.push(Change::AddUser { userid, fields: differences(&before, user) });
+            } else if *user != before {
+                changes.push(Change::UpdateUser { userid, fields: differences(&before, user) });
+            }
+        }
+    }
+
+    fn fill(&self, user: &mut User, listed: &ListedUser) {
+        for property in Property::ALL {
+            match listed.values.iter().find(|(listed, _)| *listed == property) {
+                Some((_, Some(value))) => property.set(user, value.clone()),
+                None if self.policy.remove.properties => property.set(user, property.cleared(user)),
+                _ => {}
+            }
+        }
+    }
+
+    fn remove_entries(&self, config: &mut UserCfg, merged: &mut Merged) {
+        for (groupid, _) in config.groups.extract_if(.., |id, _| self.group_vanished(id)) {
+            merged.changes.push(Change::RemoveGroup { groupid });
+        }
+        let mut removed = HashSet::new();
+        for (userid, user) in config.users.extract_if(.., |id, _| self.user_vanished(id)) {
+            merged.removed_tokens.extend(user.tokens.keys().map(|token| names::token_id(&userid, token)));
+            removed.insert(userid.clone());
+            merged.changes.push(Change::RemoveUser { userid });
+        }
+        for (groupid, group) in &mut config.groups {
+            let members = group.members.extract_if(.., |id| removed.contains(id));
+            merged
+                .changes
+                .extend(members.map(|userid| Change::RemoveMember { groupid: groupid.clone(), userid }));
+        }
+    }
+
+    fn update_groups(&self, config: &mut UserCfg, changes: &mut Vec<Change>, warnings: &mut Vec<String>) {
+        let stored_ids = self.stored_ids(config);
+        for (id, members) in &self.listing.groups {
+            if self.is_foreign_group(id) {
+                warnings.push(format!("skipped the group {id}: its name belongs to another realm"));
+                continue;
+            }
+            let group = config.groups.entry(id.clone()).or_insert_with(|| {
+                changes.push(Change::AddGroup { groupid: id.clone() });
+                Default::default()
+            });
+            if self.policy.remove.properties && !group.comment.is_empty() {
+                let comment =
+                    Field { name: "comment", old: mem::take(&mut group.comment), new: Name::default() };
+                changes.push(Change::UpdateGroup { groupid: id.clone(), fields: vec![comment] });
+            }
+            let members: BTreeSet<Name> =
+                members.iter().filter_map(|key| stored_ids.get(key)).cloned().collect();
+            let (joined, left) = (members.difference(&group.members), group.members.difference(&members));
+            changes.extend(joined.cloned().map(|userid| Change::AddMember { groupid: id.clone(), userid }));
+            changes.extend(left.cloned().map(|userid| Change::RemoveMember { groupid: id.clone(), userid }));
+            group.members = members;
+        }
+    }
+
+    fn remove_acl(&self, config: &mut UserCfg, merged: &mut Merged) {
+        let asked = self.policy.remove.acl;
+        let goes = |subject: &Subject| match subject {
+            Subject::User(id) => asked && self.user_vanished(id),
+            Subject::Group(id) => asked && self.group_vanished(id),
+            Subject::Token(id) => {
+                merged.removed_tokens.contains(id)
+                    || asked && names::user_of(id).is_some_and(|user| self.user_vanished(user))
+            }
+        };
+        for (entry, _) in config.acl.extract_if(.., |entry, _| goes(&entry.subject)) {
+            let subject = entry.subject.to_compact_string();
+            merged.changes.push(Change::RemoveAcl { path: entry.path, subject, roleid: entry.role });
+        }
+    }
+}
+
+fn differences(before: &User, after: &User) -> Vec<Field> {
+    let field = |property: Property| {
+        let (old, new) = (property.get(before), property.get(after));
+        let shown = |value: Name| {
+            if property == Property::Keys && !value.is_empty() { "(hidden)".into() } else { value }
+        };
+        (old != new).then(|| Field { name: property.name(), old: shown(old), new: shown(new) })
+    };
+    Property::ALL.into_iter().filter_map(field).collect()
+}

@@ -1,0 +1,91 @@
+//! The fields of a user that a directory can fill.
+
+use compact_str::ToCompactString;
+
+use crate::admin::users::is_email;
+use crate::format::text::{parse_bool, split_list};
+use crate::format::user_cfg::User;
+use crate::names::Name;
+
+/// One entry must not be able to push user.cfg over its size limit.
+const VALUE_BYTES: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Property {
+    Enable,
+    Expire,
+    Firstname,
+    Lastname,
+    Email,
+    Comment,
+    Keys,
+}
+
+impl Property {
+    pub const ALL: [Self; 7] =
+        [Self::Enable, Self::Expire, Self::Firstname, Self::Lastname, Self::Email, Self::Comment, Self::Keys];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Enable => "enable",
+            Self::Expire => "expire",
+            Self::Firstname => "firstname",
+            Self::Lastname => "lastname",
+            Self::Email => "email",
+            Self::Comment => "comment",
+            Self::Keys => "keys",
+        }
+    }
+
+    /// The value as [`Self::get`] would give it, if it is valid.
+    pub fn accept(self, value: &str) -> Option<Name> {
+        let value = Some(value.trim()).filter(|value| value.len() <= VALUE_BYTES)?;
+        let is_key =
+            |key: &str| key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!=-".contains(&byte));
+        match self {
+            Self::Enable => parse_bool(value).map(|enable| u8::from(enable).to_compact_string()),
+            Self::Expire => {
+                value.parse::<i64>().ok().filter(|time| *time >= 0).map(|time| time.to_compact_string())
+            }
+            Self::Firstname | Self::Lastname | Self::Comment => Some(value.into()),
+            Self::Email => is_email(value).then(|| value.into()),
+            Self::Keys => {
+                split_list(value).all(is_key).then(|| Vec::from_iter(split_list(value)).join(" ").into())
+            }
+        }
+    }
+
+    pub fn get(self, user: &User) -> Name {
+        match self {
+            Self::Enable => u8::from(user.enable).to_compact_string(),
+            Self::Expire => user.expire.to_compact_string(),
+            Self::Firstname => user.firstname.clone(),
+            Self::Lastname => user.lastname.clone(),
+            Self::Email => user.email.clone(),
+            Self::Comment => user.comment.clone(),
+            Self::Keys => user.keys.clone(),
+        }
+    }
+
+    pub fn set(self, user: &mut User, value: Name) {
+        match self {
+            Self::Enable => user.enable = value == "1",
+            Self::Expire => user.expire = value.parse().unwrap_or_default(),
+            Self::Firstname => user.firstname = value,
+            Self::Lastname => user.lastname = value,
+            Self::Email => user.email = value,
+            Self::Comment => user.comment = value,
+            Self::Keys => user.keys = value,
+        }
+    }
+
+    /// What is left once the directory no longer has a value.
+    pub fn cleared(self, user: &User) -> Name {
+        match self {
+            Self::Enable => self.get(user),
+            // Without its marker, release 7 would stop asking for the user's second factor.
+            Self::Keys if user.old_style_keys().next().is_none() => self.get(user),
+            _ => self.get(&User::default()),
+        }
+    }
+}
