@@ -131,6 +131,10 @@ impl Conversation for Person<'_> {
         self.token(ItemType::AuthTok, Some(c"Password: "))
     }
 
+    fn has_fixed_account(&self) -> bool {
+        log::service(self.pamh).contains("ssh")
+    }
+
     fn warn(&mut self, message: &str) {
         log::line(self.pamh, libc::LOG_WARNING, "warning", &self.name, message);
     }

@@ -24,6 +24,11 @@ pub trait Conversation {
     /// Something for the administrator's log, not for the person.
     fn warn(&mut self, _message: &str) {}
 
+    /// Whether the program looked the account up before the login began, and will not look again.
+    fn has_fixed_account(&self) -> bool {
+        false
+    }
+
     /// Whether block characters are known to reach the person's screen.
     fn draws_blocks(&self) -> bool {
         false

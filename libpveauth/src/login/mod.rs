@@ -9,7 +9,7 @@ mod password;
 mod password_change;
 mod refusal;
 mod second_factor;
-mod security_key;
+pub mod security_key;
 
 pub use account::Candidate;
 pub use conversation::{Conversation, Echo};
