@@ -146,6 +146,22 @@ typedef enum pveauth_message {
 typedef struct pveauth_db pveauth_db;
 
 /**
+ * An enrolment that waits for a new WebAuthn credential. It is good for one attempt within 120 s.
+ */
+typedef struct pveauth_key_enrolment pveauth_key_enrolment;
+
+/**
+ * A login that waits for the answer of a WebAuthn or U2F key. It is good for one attempt within 120 s.
+ */
+typedef struct pveauth_key_login pveauth_key_login;
+
+/**
+ * A login that waits for a browser to come back from an OpenID provider. It is good for one attempt within
+ * ten minutes. Keep it with the browser's session, so that nobody else's answer can finish it.
+ */
+typedef struct pveauth_openid_login pveauth_openid_login;
+
+/**
  * How a login differs from that of sshd. NULL stands for all members zero.
  */
 typedef struct pveauth_login_options {
@@ -350,6 +366,44 @@ enum pveauth_result pveauth_db_get_roles(const struct pveauth_db *db,
                                          size_t size);
 
 /**
+ * Starts the authorization code flow, with PKCE, state and nonce, at the provider of `realm`. The provider
+ * must know `redirect_url` as an address of the realm's client. `options` may be NULL.
+ */
+enum pveauth_result pveauth_openid_login_begin(const struct pveauth_db *db,
+                                               const char *realm,
+                                               const char *redirect_url,
+                                               const struct pveauth_login_options *options,
+                                               struct pveauth_openid_login **login);
+
+/**
+ * Where to send the browser. The string lives as long as `login`; NULL gives NULL.
+ */
+const char *pveauth_openid_login_url(const struct pveauth_openid_login *login);
+
+/**
+ * The `state` parameter that the browser will bring back. The string lives as long as `login`; NULL
+ * gives NULL.
+ */
+const char *pveauth_openid_login_state(const struct pveauth_openid_login *login);
+
+/**
+ * Ends the login with `callback_url`, the address that the browser came back to or only its query. Checks
+ * the ID token, applies `autocreate` and the groups claim, then checks the account and the login rule.
+ * `log`, which may be NULL, gets only PVEAUTH_LOG messages. `user_id` is as for pveauth_db_login.
+ */
+enum pveauth_result pveauth_openid_login_finish(const struct pveauth_openid_login *login,
+                                                const char *callback_url,
+                                                pveauth_conversation log,
+                                                void *context,
+                                                char *user_id,
+                                                size_t size);
+
+/**
+ * Frees a login, finished or not. NULL is accepted.
+ */
+void pveauth_openid_login_free(struct pveauth_openid_login *login);
+
+/**
  * A static sentence for a result; never NULL, whatever the number.
  */
 const char *pveauth_strerror(enum pveauth_result result);
@@ -360,6 +414,74 @@ const char *pveauth_strerror(enum pveauth_result result);
  * was refused. It stays valid until the thread's next failed call.
  */
 const char *pveauth_last_error(void);
+
+/**
+ * Checks the password of `user` and makes a challenge for their keys; PVEAUTH_ERR_NOT_FOUND if they have
+ * none. Under PVEAUTH_LOGIN_SECOND_FACTOR_ONLY, `password` must be NULL. `origin` is that of your page, such
+ * as "https://pve.example.com:8006"; it counts only if datacenter.cfg names none. It and `options` may be
+ * NULL. There is no delay after a failure: limit the rate of attempts yourself.
+ */
+enum pveauth_result pveauth_key_login_begin(const struct pveauth_db *db,
+                                            const char *user,
+                                            const char *password,
+                                            const char *origin,
+                                            const struct pveauth_login_options *options,
+                                            struct pveauth_key_login **login);
+
+/**
+ * A JSON object for the browser, with bytes in base64url. Its member "publicKey" is for
+ * navigator.credentials.get(), and covers U2F keys too; "u2f", if the user has such a key, is for the
+ * older u2f.sign(). The string lives as long as `login`; NULL gives NULL.
+ */
+const char *pveauth_key_login_request(const struct pveauth_key_login *login);
+
+/**
+ * Ends the login with `answer_json`, the browser's PublicKeyCredential or U2F SignResponse, then checks the
+ * account and the login rule. A wrong answer counts towards the user's lockout. `log`, which may be NULL,
+ * gets only PVEAUTH_LOG messages. `user_id` is as for pveauth_db_login.
+ */
+enum pveauth_result pveauth_key_login_finish(const struct pveauth_key_login *login,
+                                             const char *answer_json,
+                                             pveauth_conversation log,
+                                             void *context,
+                                             char *user_id,
+                                             size_t size);
+
+/**
+ * Frees a login, finished or not. NULL is accepted.
+ */
+void pveauth_key_login_free(struct pveauth_key_login *login);
+
+/**
+ * Starts to add a WebAuthn key to `user`, with the permissions of `caller`, whom you must have logged in
+ * with all their factors. `password` is the caller's own; for "root@pam" it may be NULL. `description` may
+ * be NULL, and `origin` is as for pveauth_key_login_begin.
+ */
+enum pveauth_result pveauth_key_enrolment_begin(const struct pveauth_db *db,
+                                                const char *caller,
+                                                const char *password,
+                                                const char *user,
+                                                const char *description,
+                                                const char *origin,
+                                                struct pveauth_key_enrolment **enrolment);
+
+/**
+ * A JSON object for the browser, with bytes in base64url. Its member "publicKey" is for
+ * navigator.credentials.create(). The string lives as long as `enrolment`; NULL gives NULL.
+ */
+const char *pveauth_key_enrolment_request(const struct pveauth_key_enrolment *enrolment);
+
+/**
+ * Checks `answer_json`, the browser's PublicKeyCredential, and stores the key in a form that every Proxmox
+ * release reads. A credential that fails a check is PVEAUTH_ERR_INVALID.
+ */
+enum pveauth_result pveauth_key_enrolment_finish(const struct pveauth_key_enrolment *enrolment,
+                                                 const char *answer_json);
+
+/**
+ * Frees an enrolment, finished or not. NULL is accepted.
+ */
+void pveauth_key_enrolment_free(struct pveauth_key_enrolment *enrolment);
 
 #ifdef __cplusplus
 }  // extern "C"

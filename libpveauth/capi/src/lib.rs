@@ -9,5 +9,6 @@ mod db;
 mod login;
 mod lookup;
 mod openid;
+mod pending;
 mod result;
 mod security_key;

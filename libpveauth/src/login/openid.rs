@@ -1,15 +1,116 @@
-//! The dialogue of an OpenID realm at a terminal.
+//! Logins to an OpenID realm: the device flow at a terminal, and the end of a browser flow.
 
-use super::{Conversation, Login, Refusal};
+use super::{Conversation, Echo, Login, Refusal, RefusalKind};
 use crate::format::domains::Realm;
 use crate::names::Name;
+use crate::qr;
+use crate::realms::openid::jobs::{DeviceGrant, Proof};
+use crate::realms::openid::{self, BrowserFlow, DeviceFlow, Identity};
 
 /// Returns the stored id of the active user `typed_id`, once the provider has vouched for them.
+///
+/// user.cfg is not read until then, so every name in the realm sees the same dialogue.
 pub(super) fn authenticate(
-    _: &Login<'_>,
-    _: &Realm,
-    _typed_id: &str,
-    _: &mut dyn Conversation,
+    login: &Login<'_>,
+    realm: &Realm,
+    typed_id: &str,
+    conversation: &mut dyn Conversation,
 ) -> Result<Name, Refusal> {
-    Err(Refusal::wrong("OpenID realms are not supported"))
+    let flow = start(login, realm, conversation)?;
+    ask_for_approval(&flow.grant, conversation)?;
+    let identity = identify(realm, flow.finish()?)
+        .inspect_err(|_| conversation.tell("The sign-in was not accepted."))?;
+    if identity.user_id != typed_id {
+        let reason =
+            format!("the provider vouches for {}, not for the name that was typed", identity.user_id);
+        conversation.tell("You signed in to the provider as someone else.");
+        return Err(Refusal::wrong(reason));
+    }
+
+    // sshd goes on with the account that it found at the start: none, or one without a shell.
+    let is_stale = conversation.has_fixed_account() && login.check_account(typed_id, conversation).is_err();
+    let created = admit(login, realm, &identity, conversation)?;
+    let user_id = login.active_candidate(typed_id, realm, conversation)?.user_id;
+    if is_stale && (created || login.check_account(typed_id, conversation).is_ok()) {
+        let news = if created { "now exists" } else { "may now log in here" };
+        conversation
+            .tell(&format!("Your account {user_id} {news}. Close this connection and connect again."));
+        let reason = format!("the account {news}; the user must connect again");
+        return Err(Refusal::new(RefusalKind::NotPermitted, reason));
+    }
+    if created {
+        conversation
+            .tell(&format!("Your account {user_id} now exists. If the login ends here, connect again."));
+    }
+    Ok(user_id)
+}
+
+impl Login<'_> {
+    /// Ends a browser flow with the address that the browser came back to, and checks the account.
+    pub fn finish_browser_flow(
+        &self,
+        flow: BrowserFlow,
+        callback: &str,
+        log: &mut dyn Conversation,
+    ) -> Result<Name, Refusal> {
+        let realm = flow.current_realm(self.store)?;
+        let identity = identify(&realm, flow.finish(callback)?)?;
+        admit(self, &realm, &identity, log)?;
+        self.check_account(&identity.user_id, log)
+    }
+}
+
+fn start(
+    login: &Login<'_>,
+    realm: &Realm,
+    conversation: &mut dyn Conversation,
+) -> Result<DeviceFlow, Refusal> {
+    DeviceFlow::start(login.store, realm)?.ok_or_else(|| {
+        let reason =
+            format!("the OpenID provider of realm '{}' does not offer us the device flow", realm.name);
+        conversation.tell(&format!("No login at a terminal is possible: {reason}."));
+        Refusal::new(RefusalKind::Unavailable, reason)
+    })
+}
+
+/// Always prompts: sshd shows no message until there is a prompt to go with it.
+fn ask_for_approval(grant: &DeviceGrant, conversation: &mut dyn Conversation) -> Result<(), Refusal> {
+    let mut message = format!("To log in, open {} and enter the code {}", grant.address, grant.user_code);
+    if let Some(address) = &grant.address_with_code {
+        message += &format!("\nor open {address}");
+    }
+    conversation.tell(&message);
+
+    let scannable = grant.address_with_code.as_ref().unwrap_or(&grant.address);
+    if let Ok(picture) = qr::render(scannable) {
+        // PAM cannot tell what the person's terminal draws, so they choose.
+        if !conversation.draws_blocks() {
+            let answer = conversation.ask("Press Enter when you are done (q for a QR code): ", Echo::On)?;
+            // For a name that it does not know, sshd passes on a backspace in place of one letter.
+            if !matches!(answer.bytes(), b"q" | b"Q" | b"\x08") {
+                return Ok(());
+            }
+        }
+        conversation.tell(&picture);
+    }
+    conversation.ask("Press Enter when you are done: ", Echo::On).map(drop)
+}
+
+fn identify(realm: &Realm, proof: Proof) -> Result<Identity, Refusal> {
+    match proof {
+        Proof::Given(claims) => Identity::from_claims(realm, &claims).map_err(Refusal::wrong),
+        Proof::Refused(reason) => Err(Refusal::wrong(reason)),
+    }
+}
+
+/// Returns whether the user was created.
+fn admit(
+    login: &Login<'_>,
+    realm: &Realm,
+    identity: &Identity,
+    log: &mut dyn Conversation,
+) -> Result<bool, Refusal> {
+    let admission = openid::admit(login.store, realm, identity, login.now())?;
+    admission.warnings.iter().for_each(|warning| log.warn(warning));
+    Ok(admission.created)
 }

@@ -1,11 +1,13 @@
 //! Making a new WebAuthn credential, in a browser or with fido2-cred.
 
+use std::ops::RangeInclusive;
+
 use data_encoding::BASE64;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::browser::{self, Bytes};
-use super::jobs::{CheckRegistration, Credential, Scope};
+use super::jobs::{CheckRegistration, Credential};
 use super::keyring::read_payload;
 use super::settings::{self, RelyingParty};
 use super::{Challenge, bytes, terminal};
@@ -13,6 +15,7 @@ use crate::format::datacenter::Datacenter;
 use crate::format::tfa::{self, UserFactors};
 use crate::{Error, Result, Secret, helper, limits};
 
+const CREDENTIAL_ID_BYTES: RangeInclusive<usize> = 16..=1023;
 const ES256: i32 = -7;
 const RS256: i32 = -257;
 /// The CBOR of `{"fmt": "none", "attStmt": {}, "authData": …}` up to the last value.
@@ -22,10 +25,20 @@ const WITHOUT_ATTESTATION: &[u8] = b"\xa3\x63fmt\x64none\x67attStmt\xa0\x68authD
 #[derive(Debug)]
 pub struct Enrolment {
     party: RelyingParty,
-    user_id: String,
+    pub user_id: String,
+    description: String,
     user_handle: Vec<u8>,
     enrolled: Vec<Vec<u8>>,
     challenge: Challenge,
+}
+
+/// The key's answer.
+#[derive(Clone, Copy, Debug)]
+pub enum Registration<'a> {
+    /// The JSON of a `PublicKeyCredential`.
+    Browser(&'a str),
+    /// The output of [`Enrolment::terminal_command`].
+    Pasted(&'a str),
 }
 
 #[derive(Deserialize)]
@@ -45,6 +58,7 @@ impl Enrolment {
     pub fn begin(
         datacenter: &Datacenter,
         user_id: &str,
+        description: &str,
         factors: &UserFactors,
         page_origin: Option<&str>,
         now: i64,
@@ -52,14 +66,11 @@ impl Enrolment {
         Ok(Self {
             party: settings::webauthn(datacenter, page_origin)?,
             user_id: user_id.into(),
+            description: description.into(),
             user_handle: Secret::random(16)?.bytes().to_vec(),
             enrolled: enrolled(factors).collect(),
             challenge: Challenge::new(now)?,
         })
-    }
-
-    pub fn user_id(&self) -> &str {
-        &self.user_id
     }
 
     /// `publicKey` is for `navigator.credentials.create`.
@@ -86,42 +97,39 @@ impl Enrolment {
         format!(r"printf '%s\n' {hash} '{party}' {name} {handle} | {make} | sed -n 1,4p | xargs")
     }
 
-    /// Checks the browser's credential, and returns the payload for tfa.cfg.
-    pub fn finish_from_browser(self, json: &str, now: i64) -> Result<tfa::Credential> {
-        let Reply { response } = browser::parse(json)?;
-        let scope = self.party.scope.clone();
-        self.finish(scope, response.client_data.0, response.object.0, now)
-    }
-
-    /// As [`Self::finish_from_browser`], for the output of [`Self::terminal_command`].
-    pub fn finish_from_paste(self, line: &str, now: i64) -> Result<tfa::Credential> {
-        let client_data = terminal::client_data("create", &self.challenge);
-        let unreadable = || Error::invalid("that is not the line that the command prints");
-        let [hash, _party, _format, data, ..] = terminal::fields(line)[..] else { return Err(unreadable()) };
-        let data = bytes::decode(data).filter(|data| terminal::unwrap_byte_string(data).is_some());
-        let object = [WITHOUT_ATTESTATION, &data.ok_or_else(unreadable)?].concat();
-        if hash != terminal::hash(&client_data) {
-            return Err(Error::invalid("that line comes from the command of another enrolment"));
+    /// Checks the answer, and returns the entry for tfa.cfg.
+    pub fn finish(self, answer: Registration<'_>, now: i64) -> Result<tfa::Entry<tfa::Credential>> {
+        let refused = |why: &str| Error::invalid(format_args!("the key was not enrolled: {why}"));
+        let (scope, Attestation { client_data, object }) = match answer {
+            Registration::Browser(json) => (self.party.scope, browser::parse::<Reply>(json)?.response),
+            Registration::Pasted(line) => {
+                (terminal::scope(&self.party.scope), self.read_paste(line).map_err(refused)?)
+            }
+        };
+        let challenge = self.challenge.redeem(now).map_err(|why| refused(&why))?;
+        let job =
+            CheckRegistration { challenge, scope, client_data: client_data.0, attestation_object: object.0 };
+        let credential = helper::run(&job, limits::NETWORK_LOGIN)?.map_err(|why| refused(&why))?;
+        if !CREDENTIAL_ID_BYTES.contains(&credential.id.len()) {
+            return Err(refused("a credential id has 16 to 1023 bytes"));
         }
-        let scope = terminal::scope(&self.party.scope);
-        self.finish(scope, client_data, object, now)
-    }
-
-    fn finish(
-        self,
-        scope: Scope,
-        client_data: Vec<u8>,
-        object: Vec<u8>,
-        now: i64,
-    ) -> Result<tfa::Credential> {
-        let refused = |why: String| Error::invalid(format_args!("the key was not enrolled: {why}"));
-        let challenge = self.challenge.redeem(now).map_err(refused)?;
-        let job = CheckRegistration { challenge, scope, client_data, attestation_object: object };
-        let credential = helper::run(&job, limits::NETWORK_LOGIN)?.map_err(refused)?;
         if self.enrolled.contains(&credential.id) {
-            return Err(refused("this credential already exists".into()));
+            return Err(Error::exists("the credential", bytes::encode(&credential.id)));
         }
-        serde_json::to_value(credential).and_then(serde_json::from_value).map_err(Error::invalid)
+        let payload = serde_json::to_value(credential).and_then(serde_json::from_value);
+        tfa::Entry::new(payload.map_err(Error::invalid)?, &self.description, now)
+    }
+
+    fn read_paste(&self, line: &str) -> Result<Attestation, &'static str> {
+        const UNREADABLE: &str = "that is not the line that the command prints";
+        let [hash, _party, _format, data, ..] = terminal::fields(line)[..] else { return Err(UNREADABLE) };
+        let data = bytes::decode(data).filter(|data| terminal::unwrap_byte_string(data).is_some());
+        let object = [WITHOUT_ATTESTATION, &data.ok_or(UNREADABLE)?].concat();
+        let client_data = terminal::client_data("create", &self.challenge);
+        if hash != terminal::hash(&client_data) {
+            return Err("that line comes from the command of another enrolment");
+        }
+        Ok(Attestation { client_data: Bytes(client_data), object: Bytes(object) })
     }
 }
 

@@ -1,18 +1,14 @@
 //! A user's keys, and the check of an answer against them.
 
-use std::collections::BTreeMap;
-
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::jobs::{CheckAssertion, Credential, Scope, Signed};
 use super::{Challenge, bytes, settings};
+use crate::factors::NodeState;
 use crate::format::datacenter::Datacenter;
 use crate::format::tfa::{self, UserFactors};
 use crate::{Error, Result, Verdict, helper, limits};
-
-/// The highest signature counter that this node has seen, by credential id.
-pub type Counters = BTreeMap<String, u32>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -70,12 +66,12 @@ impl Keyring {
         if keys.is_empty() { fault.map_or(Ok(None), Err) } else { Ok(Some(Self { keys })) }
     }
 
-    /// On success `counters` has been raised, and must be saved before the login counts.
+    /// On success the key's counter in `node` has been raised, which must be saved before the login counts.
     pub fn check(
         &self,
         challenge: Challenge,
         answer: Answer,
-        counters: &mut Counters,
+        node: &mut NodeState,
         now: i64,
     ) -> Result<Verdict> {
         let rejected = |why: String| Ok(Verdict::Rejected(format!("wrong security-key answer: {why}")));
@@ -91,17 +87,15 @@ impl Keyring {
         let (_, credential) =
             job.candidates.get(signer.candidate).ok_or_else(|| Error::unreachable("no such key"))?;
 
-        let name = bytes::encode(&credential.id);
-        let (counter, highest) = (signer.counter, credential.counter.max(*counters.get(&name).unwrap_or(&0)));
+        let (counter, highest) =
+            (signer.counter, credential.counter.max(node.signature_counter(&credential.id)));
         // Keys without a counter always send 0.
         if counter <= highest && highest != 0 {
             return rejected(format!(
                 "its counter went back from {highest} to {counter}; is the key cloned?"
             ));
         }
-        if counter != 0 {
-            counters.insert(name, counter);
-        }
+        node.raise_signature_counter(&credential.id, counter);
         Ok(Verdict::Accepted)
     }
 

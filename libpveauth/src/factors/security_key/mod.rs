@@ -10,5 +10,5 @@ mod settings;
 mod terminal;
 
 pub use challenge::{Challenge, LIFETIME_SECONDS};
-pub use enrolment::Enrolment;
-pub use keyring::{Answer, Counters, Keyring};
+pub use enrolment::{Enrolment, Registration};
+pub use keyring::{Answer, Keyring};

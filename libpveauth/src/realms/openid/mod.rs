@@ -54,6 +54,7 @@ impl DeviceFlow {
 
 /// A login for which the caller sends a browser to the provider, and receives it back.
 pub struct BrowserFlow {
+    realm: Realm,
     provider: Provider,
     request: BrowserRequest,
     started: Instant,
@@ -63,7 +64,7 @@ impl BrowserFlow {
     pub fn start(store: &Store, realm: &Realm, redirect_url: &str) -> Result<Self> {
         let job = StartBrowserFlow { provider: provider(store, realm)?, redirect_url: redirect_url.into() };
         let request = helper::run(&job, limits::NETWORK_LOGIN)?;
-        Ok(Self { provider: job.provider, request, started: Instant::now() })
+        Ok(Self { realm: realm.clone(), provider: job.provider, request, started: Instant::now() })
     }
 
     pub fn url(&self) -> &str {
@@ -73,6 +74,13 @@ impl BrowserFlow {
     /// The `state` that the browser will bring back.
     pub fn state(&self) -> &str {
         self.request.state.text().unwrap_or_default()
+    }
+
+    /// The flow's realm, unless it was changed meanwhile: its name might then stand for other people.
+    pub fn current_realm(&self, store: &Store) -> Result<Realm> {
+        let domains = store.domains()?;
+        let realm = domains.get(&self.realm.name).filter(|&realm| *realm == self.realm);
+        realm.cloned().ok_or_else(|| Error::invalid("the realm was changed during the login; start again"))
     }
 
     /// `callback` is the address that the browser came back to, or its query.
