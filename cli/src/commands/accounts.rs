@@ -3,7 +3,6 @@
 use libpveauth::Result;
 use libpveauth::accounts::{self, Report, Restored, Watcher};
 use libpveauth::clock::unix_now;
-use libpveauth::store::Store;
 
 use crate::context::Context;
 use crate::syntax::{Args, Command, Opt};
@@ -19,11 +18,11 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn refresh(context: &Context, args: &Args) -> Result<Exit> {
-    let store = Store::new(&context.config_dir, &context.state_dir);
+    let store = context.store();
     if !args.is_on("watch") {
-        return Ok(conclude(&accounts::refresh(&store, unix_now())?));
+        return Ok(conclude(&accounts::refresh(store, unix_now())?));
     }
-    let mut watcher = Watcher::new(&store);
+    let mut watcher = Watcher::new(store);
     loop {
         watcher.poll(unix_now()).iter().for_each(output::warn);
         std::thread::sleep(Watcher::INTERVAL);
@@ -31,9 +30,9 @@ fn refresh(context: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn restore(context: &Context, args: &Args) -> Result<Exit> {
-    let (store, name) = (Store::new(&context.config_dir, &context.state_dir), args.required("name")?);
+    let (store, name) = (context.store(), args.required("name")?);
     let (Restored { id, replaced, exists }, report) =
-        accounts::restore_id(&store, name, args.number("id")?, unix_now())?;
+        accounts::restore_id(store, name, args.number("id")?, unix_now())?;
     output::line(match (exists, replaced) {
         (true, Some(replaced)) => format!("{name} has the id {id} again, in place of {replaced}."),
         (true, None) => format!("{name} has the id {id} again."),
@@ -43,8 +42,7 @@ fn restore(context: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn rebuild(context: &Context, _: &Args) -> Result<Exit> {
-    let (count, report) =
-        accounts::rebuild_ids(&Store::new(&context.config_dir, &context.state_dir), unix_now())?;
+    let (count, report) = accounts::rebuild_ids(context.store(), unix_now())?;
     output::line(format_args!("The id file holds the {count} ids of this node's snapshot again."))?;
     Ok(conclude(&report))
 }
