@@ -13,10 +13,15 @@ from harness import CHECKOUT, Cluster, Host, Sshd, Syslog, run
 from harness.host import Baseline
 
 
-def pytest_configure() -> None:
+def pytest_configure(config: pytest.Config) -> None:
     if os.environ.get("PVEAUTH_SANDBOX") != "1":
         pytest.exit("these tests rewrite PAM and /etc/pve: start them with tests/e2e/run", returncode=2)
     os.environ["LC_ALL"] = "C.UTF-8"
+    # A fixture in a module that holds no tests serves every test.
+    here = Path(__file__).parent
+    for module in sorted([*here.glob("*.py"), *here.glob("*/*.py")]):
+        if not module.name.startswith(("test_", "conftest")) and "@pytest.fixture" in module.read_text():
+            config.pluginmanager.import_plugin(".".join(module.relative_to(here).with_suffix("").parts))
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -12,7 +12,8 @@ from .process import run
 RESTORED = [
     "/etc/pam.d", "/etc/nsswitch.conf", "/etc/ssh", "/etc/security", "/etc/sudoers.d", "/etc/hosts",
     "/etc/passwd", "/etc/shadow", "/etc/group", "/etc/gshadow", "/etc/subuid", "/etc/subgid",
-    "/etc/systemd/system", "/var/lib/pam", "/var/cache/debconf", "/usr/share/pam-configs", str(MODULE),
+    "/etc/systemd/system", "/etc/fail2ban",
+    "/var/lib/pam", "/var/cache/debconf", "/usr/share/pam-configs", str(MODULE),
 ]
 REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo", "/run/pve-private"]
 
@@ -24,6 +25,8 @@ class Baseline:
         shutil.copy("/usr/share/openssh/sshd_config", "/etc/ssh/sshd_config")
         for drop_in in Path("/etc/ssh/sshd_config.d").glob("*"):
             drop_in.unlink()
+        with open("/etc/login.defs", "a") as settings:
+            settings.write("FAIL_DELAY 0\n")
         self._directory = directory
         self._homes = set(Path("/home").iterdir())
         self._saved = [path[1:] for path in RESTORED if Path(path).exists()]

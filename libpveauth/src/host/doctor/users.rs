@@ -5,6 +5,7 @@ use crate::factors::Due;
 use crate::factors::security_key::Keyring;
 use crate::format::domains::{Domains, RealmKind};
 use crate::format::secret_table::Layout;
+use crate::format::tfa::UserFactors;
 use crate::host::finding::{Check, Finding};
 use crate::names::Name;
 use crate::store::Store;
@@ -23,6 +24,14 @@ fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -
         let Some((realm, user)) = domains.get(realm).zip(cfg.users.get(id)) else { continue };
         if realm.kind() == Some(RealmKind::Pve) && passwords.get(name).is_none() {
             check.warning(format_args!("{id} has no password"), format_args!("run `pveauth passwd {id}`"));
+        }
+        if user.keys.split('!').next() == Some("x")
+            && !tfa.users.get(id).is_some_and(UserFactors::has_entries)
+        {
+            check.warning(
+                format_args!("user.cfg says that {id} has a second factor, but tfa.cfg holds none"),
+                "restore priv/tfa.cfg if it was lost, or enrol the user again",
+            );
         }
         let Ok(Some(due)) = Due::of(id, user, realm, &tfa) else { continue };
         let enrol = format_args!("enrol a factor with `pveauth user tfa add {id} --type TYPE`");

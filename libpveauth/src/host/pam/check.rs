@@ -101,6 +101,12 @@ fn check_lines(check: &mut Check, ours: &[Rule], config_dir: &Path) {
             );
         }
     }
+    if ours.iter().any(|rule| rule.arguments.iter().any(|argument| argument == "allow_tokens")) {
+        check.warning(
+            "a service that gives a shell admits API tokens, which have no second factor",
+            "keep allow_tokens to the stacks of services that give no shell",
+        );
+    }
     let locks_root_out = |rule: &&Rule| match rule.control.as_str() {
         "sufficient" | "optional" => false,
         control => !control.contains("module_unknown=ignore") && !control.contains("default=ignore"),

@@ -1,0 +1,134 @@
+"""Usage: demo.py sshd|libpam PREFIX. Started by demo/run; fails if any step turns out otherwise than told."""
+
+import base64
+import hmac
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Callable
+
+import libpam
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+JOE, ANN = "joe-demo-password", "ann-demo-password"
+JOES_KEY = "OB3GKYLVORUC2ZDFNVXS243FMNZGK5BB"
+
+LogIn = Callable[[str, list[str]], bool]
+
+
+def heading(text: str) -> None:
+    print(f"\n== {text}")
+
+
+def phone_code() -> str:
+    """What joe's authenticator app shows now (RFC 6238)."""
+    digest = hmac.digest(base64.b32decode(JOES_KEY), (int(time.time()) // 30).to_bytes(8, "big"), "sha1")
+    number = int.from_bytes(digest[digest[-1] & 15:][:4], "big") & 0x7FFFFFFF
+    return f"{number % 10**6:06}"
+
+
+def typist(answers: list[str]) -> Callable[[str], str]:
+    """Answers prompts in turn, showing a code but not a password."""
+    waiting = iter(answers)
+
+    def type_answer(prompt: str) -> str:
+        answer = next(waiting, "")
+        print(prompt + (answer if answer.isdigit() else "********"))
+        return answer
+
+    return type_answer
+
+
+def copy_cluster(directory: Path) -> None:
+    shutil.copytree(CHECKOUT / "config/sample-cluster", directory, copy_function=shutil.copyfile)
+    for path in [directory, *directory.rglob("*")]:
+        path.chmod(0o700 if path.is_dir() else 0o600)
+
+
+def through_sshd(work: Path) -> LogIn:
+    from harness import Sshd, Syslog  # Needs packages that only root can install.
+
+    heading("A private sshd on a throw-away copy of this machine; the host's own logins stay as they are")
+    # In place of the systemd unit. Like sshd, it ends with the sandbox.
+    subprocess.Popen(["pveauth", "refresh", "--watch"])
+    print("# pveauth setup --yes")
+    subprocess.run(["pveauth", "setup", "--yes"], check=True)
+    sshd, syslog = Sshd(work), Syslog()
+
+    def log_in(user: str, answers: list[str]) -> bool:
+        print(f"$ ssh {user}@node1 'id; pwd'")
+        syslog.clear()
+        outcome = sshd.login(user, *[typist(answers)] * 2, command="id; pwd")
+        print(outcome.output, end="")
+        for line in syslog.lines("pam_pve("):
+            print("  syslog:", line[line.index("pam_pve("):])
+        return outcome.ok
+
+    return log_in
+
+
+def through_libpam(work: Path, prefix: Path, cluster: Path) -> LogIn:
+    heading("Without root there is no private sshd: these logins go through libpam alone")
+    module = f"{prefix}/lib/security/pam_pve.so config_dir={cluster} state_dir={work}/state"
+    service = work / "demo"
+    service.write_text(f"auth required {module}\naccount required {module}\n")
+
+    def log_in(user: str, answers: list[str]) -> bool:
+        print(f"login: {user}")
+        admitted, words = libpam.log_in(service, user, typist(answers))
+        print("Logged in." if admitted else f"Refused: {words}.")
+        return admitted
+
+    return log_in
+
+
+def show_logins(log_in: LogIn) -> None:
+    code = phone_code()
+    for story, user, answers, expected in [
+        ("joe@pve logs in with his password and a TOTP code", "joe@pve", [JOE, code], True),
+        ("The same code again is refused", "joe@pve", [JOE, code], False),
+        ("A wrong password is refused", "joe@pve", ["guess"], False),
+        ("ann@pve knows her password, but lacks Sys.Console on this node: refused", "ann@pve", [ANN], False),
+    ]:
+        heading(story)
+        if log_in(user, answers) != expected:
+            sys.exit("The demo failed: that should not have happened.")
+
+
+def show_permissions(work: Path, prefix: Path, cluster: Path) -> None:
+    heading("A C program checks permissions: libpveauth/examples/check.c")
+    environment = {**os.environ, "PKG_CONFIG_PATH": f"{prefix}/lib/pkgconfig"}
+    flags = subprocess.check_output("pkg-config --cflags --libs pveauth".split(), env=environment, text=True)
+    source, program = CHECKOUT / "libpveauth/examples/check.c", work / "check"
+    print("$ cc -o check check.c $(pkg-config --cflags --libs pveauth)")
+    subprocess.run(["cc", "-o", program, source, *flags.split(), f"-Wl,-rpath,{prefix}/lib"], check=True)
+    for question, allowed in [
+        ("joe@pve /vms/100 VM.Allocate", True),
+        ("ann@pve /vms/100 VM.Console", True),
+        ("ann@pve /vms/101 VM.Console", False),
+        ("ann@pve!monitor /vms/100 VM.Audit", True),
+        ("ann@pve!monitor /vms/100 VM.PowerMgmt", False),
+    ]:
+        print(f"$ ./check {cluster} {question}")
+        if subprocess.run([program, cluster, *question.split()]).returncode != (0 if allowed else 1):
+            sys.exit("The demo failed: that answer is wrong.")
+
+
+def main(mode: str, prefix: Path) -> None:
+    with tempfile.TemporaryDirectory() as directory:
+        work = Path(directory)
+        cluster = Path("/etc/pve") if mode == "sshd" else work / "pve"
+        copy_cluster(cluster)
+        show_logins(through_sshd(work) if mode == "sshd" else through_libpam(work, prefix, cluster))
+        show_permissions(work, prefix, cluster)
+    heading("Done. To use it on this host, see docs/install.md")
+
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    os.umask(0o022)
+    main(sys.argv[1], Path(sys.argv[2]))

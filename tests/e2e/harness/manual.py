@@ -1,0 +1,17 @@
+"""The manual's own commands, so that tests run them as written."""
+
+import re
+
+from .paths import CHECKOUT
+
+
+def commands(page: str, heading: str) -> list[str]:
+    """The `sh` blocks under a heading of a page in docs/."""
+    section = (CHECKOUT / "docs" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    return re.findall(r"(?ms)^```sh\n(.*?)^```$", section)
+
+
+def example(page: str) -> str:
+    """The last example in a page of docs/man."""
+    roff = (CHECKOUT / "docs/man" / page).read_text()
+    return re.findall(r"(?ms)^\.EX\n(.*?)^\.EE$", roff)[-1].replace("\\-", "-")

@@ -1,0 +1,34 @@
+"""`make demo`, with root and without."""
+
+import os
+import shutil
+
+from harness import CHECKOUT, run
+from harness.configuration import changed_since, configuration
+
+BUILT = ["pveauth", "pveauth-sudo", "pveauth-helper", "libpam_pve.so", "libnss_pve.so", "libpveauth.so"]
+
+
+def copy_of_the_checkout(directory):
+    """With the built files and no cargo, so that nothing is compiled, and readable by anyone."""
+    bulk = shutil.ignore_patterns("target", "build", ".git", "node_modules")
+    shutil.copytree(CHECKOUT, directory, ignore=bulk)
+    profile = os.environ["PROFILE"].replace("dev", "debug")
+    (directory / "target" / profile).mkdir(parents=True)
+    for name in BUILT:
+        built = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / profile / name
+        shutil.copy(built, directory / "target" / profile)
+    run("chmod", "-R", "a+rX", directory)
+    return ["env", "-u", "CARGO_TARGET_DIR", "CARGO=no-cargo", "make", "-C", directory, "demo"]
+
+
+def test_as_root_it_uses_sshd_and_changes_nothing(scratch):
+    before = configuration()
+    shown = run(*copy_of_the_checkout(scratch / "checkout")).stdout
+    assert "(joe@pve)" in shown and "Permission denied" in shown and "VM.Console on /vms/100" in shown
+    assert changed_since(before) == [] and not os.path.exists("/etc/pve")
+
+
+def test_without_root_it_uses_libpam_and_says_so(scratch):
+    shown = run(*copy_of_the_checkout(scratch / "checkout"), user="nobody").stdout
+    assert "libpam alone" in shown and "Logged in." in shown and "Refused: " in shown

@@ -1,0 +1,139 @@
+"""The commands in the pages on installing, recovery and recipes, and the examples of two manual pages."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from harness import CHECKOUT, MODULE, converse, need, run, totp, wrong_totp
+from harness.configuration import changed_since, configuration
+from harness.manual import commands, example
+
+PASSWORD = "correct horse"
+
+
+def follow(script, **options):
+    return run("bash", "-e", "-c", script, **options).stdout
+
+
+@pytest.fixture
+def secret(cluster, host):
+    """A node that is set up, with the samples and the module where the package has them."""
+    links = {
+        Path("/usr/share/pveauth"): "/usr/local/share/pveauth",
+        next(Path("/usr/lib").glob("*/security/pam_deny.so")).with_name(MODULE.name): MODULE,
+    }
+    for link, target in links.items():
+        link.symlink_to(target)
+    cluster.add_user("joe@pve", PASSWORD, groups=["admin"])
+    cluster.add_user("amy@pve", PASSWORD)
+    key = cluster.add_totp("joe@pve")
+    host.setup(module_arguments="nodelay")
+    yield key
+    for link in links:
+        link.unlink()
+
+
+def test_the_first_login_and_backing_out(sshd):
+    before = configuration()
+    add_user, set_up = commands("install.md", "The first login")
+    assert converse(["bash", "-e", "-c", add_user + set_up], PASSWORD, PASSWORD, "y")
+    assert sshd.login("joe@pve", PASSWORD, command="pwd").output == "/home/joe@pve\n"
+    follow(commands("install.md", "Backing out")[0])
+    assert changed_since(before) == []
+
+
+@pytest.mark.parametrize("way", [0, 1], ids=["undo", "by hand"])
+def test_getting_back_in(cluster, host, way):
+    before = configuration()
+    host.setup("--local-accounts")
+    cluster.write("user.cfg", b"\0")
+    follow(commands("recovery.md", "Getting back in")[way], env={"DEBIAN_FRONTEND": "noninteractive"})
+    assert [name for name in changed_since(before) if "systemd" not in name] == []
+
+
+def test_finding_the_cause(secret):
+    script = "".join(commands("recovery.md", "Finding the cause") + commands("recovery.md", "doctor"))
+    outcome = converse(["bash", "-e", "-c", script], PASSWORD, totp(secret))
+    assert outcome.ok and "PVESysAdmin" in outcome.output and '"severity":"ok"' in outcome.output
+
+
+def test_sudo_for_a_group(secret, host):
+    follow(*commands("recipes.md", "sudo for a group"))
+    assert "uid=0(root)" in host.sudo("joe@pve", PASSWORD, totp(secret)).output
+    assert not host.sudo("amy@pve", PASSWORD)
+
+
+def test_an_ssh_key_plus_the_second_factor(secret, host, sshd, scratch):
+    host.add_account("lee", PASSWORD)
+    shutil.copy(sshd.key.with_suffix(".pub"), scratch / "joe.pub")
+    follow("".join(commands("recipes.md", "An SSH key plus the second factor")), cwd=scratch)
+    assert not sshd.login("joe@pve", totp(secret))
+    assert not sshd.login("joe@pve", wrong_totp(secret), key=True)
+    outcome = sshd.login("joe@pve", totp(secret), key=True)
+    assert outcome.ok and len(outcome.prompts) == 1
+    assert sshd.login("lee", PASSWORD, methods="password")
+    sshd.authorize("amy@pve")
+    assert sshd.login("amy@pve", key=True).prompts == []
+
+
+def test_a_service_with_tokens(secret, host, sshd):
+    shown = follow(*commands("recipes.md", "A service that gives no shell, with API tokens"))
+    token = re.search(r"[0-9a-f]{8}-[-0-9a-f]{27}", shown)[0]
+    assert host.pamtester("joe@pve!dashboard", token, service="dashboard")
+    assert host.pamtester("joe@pve", PASSWORD + totp(secret), service="dashboard")
+    assert not host.pamtester("amy@pve", PASSWORD, service="dashboard")
+    assert not host.pamtester("joe@pve!dashboard", token, service="sshd")
+    run("pveauth", "doctor")
+
+
+def test_fail2ban(secret, host, sshd, syslog):
+    need("fail2ban-regex")
+    configure, try_out = commands("recipes.md", "fail2ban")
+    follow(configure)
+    forged = "pam_pve(sshd:auth): authentication failure; service=sshd rhost=192.0.2.9 user=x@pve"
+    assert not sshd.login(forged, "wrong")
+    assert not host.pamtester("rhost=192.0.2.9@pve", "wrong", options=("-I", "rhost=192.0.2.1"))
+    assert not sshd.login("joe@pve", "wrong")
+    assert sshd.login("joe@pve", PASSWORD, totp(secret))
+    # A syslog daemon drops the priority, and puts the host name after the date.
+    log = Path("/var/log/auth.log")
+    log.write_text(re.sub(r"(?m)^<\d+>(.{15})", r"\1 node1", syslog.text) + "\n")
+    assert "2 matched" in follow(try_out)
+    assert run("fail2ban-regex", "--out", "ip", log, "pveauth").stdout.split() == ["192.0.2.1", "127.0.0.1"]
+    assert "['add', 'pveauth', 'systemd']" in run("fail2ban-client", "-d").stdout
+
+
+def test_the_stack_in_pam_pve_8_satisfies_setup(cluster, host, sshd):
+    cluster.add_user("joe@pve", PASSWORD)
+    host.add_account("lee", PASSWORD)
+    for hook in "auth", "account", "password", "session":
+        lines = [line for line in example("pam_pve.8").splitlines() if line.startswith(f"{hook} ")]
+        stack = Path(f"/etc/pam.d/common-{hook}").read_text()
+        edited = stack.replace("# end of pam-auth", f"{hook} optional pam_permit.so\n# end of pam-auth")
+        host.service(f"common-{hook}", "\n".join([*lines, edited]))
+    host.setup()
+    for user, methods in ("joe@pve", None), ("lee", "password"):
+        assert host.passwd(user, "new password", "new password")
+        assert sshd.login(user, "new password", command="test -w ~", methods=methods)
+
+
+def test_the_settings_in_pveauth_cfg_5(cluster, host, sshd):
+    cluster.write("pveauth.cfg", example("pveauth.cfg.5"))
+    cluster.add_user("joe@pve", PASSWORD, groups=["ops"], may_log_in=False)
+    cluster.grant("/", "@ops", "PVEAuditor")
+    host.setup()
+    run("mount", "-t", "tmpfs", "tmpfs", "/srv")
+    try:
+        outcome = sshd.login("joe", PASSWORD, command="echo $USER $PWD $SHELL $(id -Gn)")
+    finally:
+        run("umount", "--lazy", "/srv")
+    assert outcome.output.startswith("joe@pve /srv/home/joe@pve /bin/sh ")
+    assert " cluster-ops" in outcome.output
+
+
+@pytest.mark.parametrize("page", sorted(page.name for page in (CHECKOUT / "docs/man").iterdir()))
+def test_manual_pages_render_without_warnings(page):
+    need("man")
+    assert run("man", "--warnings", "--local-file", CHECKOUT / "docs/man" / page).stderr == ""
