@@ -3,6 +3,8 @@
 import os
 import shutil
 
+import pytest
+
 from harness import CHECKOUT, run
 from harness.configuration import changed_since, configuration
 
@@ -23,6 +25,8 @@ def copy_of_the_checkout(directory):
 
 
 def test_as_root_it_uses_sshd_and_changes_nothing(scratch):
+    if run(CHECKOUT / "tests/sandbox", "true", check=False).returncode:
+        pytest.skip("the kernel stacks only two overlays, and this machine's root is one already")
     before = configuration()
     shown = run(*copy_of_the_checkout(scratch / "checkout")).stdout
     assert "(joe@pve)" in shown and "Permission denied" in shown and "VM.Console on /vms/100" in shown

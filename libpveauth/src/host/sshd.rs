@@ -112,7 +112,11 @@ pub fn check(account: Option<&str>, realms: &[String], local_accounts: bool) -> 
     if !system::has_program("sshd") {
         return check.finish("sshd is not installed");
     }
-    if let Err(error) = check_settings(&mut check, account.unwrap_or("nobody@pve"), realms, local_accounts) {
+    if !nix::unistd::geteuid().is_root() {
+        check.warning("sshd shows its settings only to root", "run `pveauth doctor` as root");
+    } else if let Err(error) =
+        check_settings(&mut check, account.unwrap_or("nobody@pve"), realms, local_accounts)
+    {
         check.fault(error, "mend what sshd complains of; `sshd -t` must pass");
     }
     check.finish(format_args!("sshd lets our users in by {PROMPTS} only"))
