@@ -3,10 +3,12 @@
 import json
 import select
 import socket
+import ssl
 import threading
 import time
 import urllib.parse
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import Any, Iterator
 
 import pytest
@@ -56,10 +58,20 @@ class FaultyProvider(ThreadingHTTPServer):
             },
             "/userinfo": {"sub": "ann"},
         }
-        self.discovery = self.replies["/.well-known/openid-configuration"]
         self.requests: list[tuple[str, float, dict[str, str]]] = []
         self.tunnels: list[str] = []
         self.closing = threading.Event()
+
+    @property
+    def discovery(self) -> dict[str, Any]:
+        return self.replies["/.well-known/openid-configuration"]
+
+    def use_tls(self, certificate: Path, key: Path) -> None:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate, key)
+        self.socket = context.wrap_socket(self.socket, server_side=True)
+        self.url = self.claims["iss"] = self.url.replace("http:", "https:")
+        self.replies = json.loads(json.dumps(self.replies).replace("http:", "https:"))
 
     def add_realm(self, cluster: Cluster, **options: object) -> None:
         add_openid_realm(cluster, {"issuer_url": self.url, "client_id": "pve", "client_key": "k", **options})

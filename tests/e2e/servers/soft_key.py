@@ -94,9 +94,10 @@ class SoftKey:
         )
 
     def u2f_sign(self, challenge: str, origin: str = ORIGIN) -> str:
-        client_data = json.dumps({"typ": "navigator.id.getAssertion", "challenge": challenge, "origin": origin})
-        data, signature = self.sign(sha256(client_data.encode()))
-        parts = {"keyHandle": self.id, "clientData": client_data.encode(), "signatureData": data[32:] + signature}
+        fields = {"typ": "navigator.id.getAssertion", "challenge": challenge, "origin": origin}
+        client_data = json.dumps(fields).encode()
+        data, signature = self.sign(sha256(client_data))
+        parts = {"keyHandle": self.id, "clientData": client_data, "signatureData": data[32:] + signature}
         return json.dumps({name: base64url(part) for name, part in parts.items()})
 
     def _credential(self, **parts: bytes) -> str:

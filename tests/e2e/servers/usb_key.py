@@ -13,6 +13,7 @@ import pytest
 
 from harness import need, run
 from servers.soft_key import SoftKey, sha256
+from servers.web_app import preload
 
 REPORT = 64
 INIT, MESSAGE, CBOR = 0x86, 0x83, 0x90
@@ -29,13 +30,11 @@ class Computer(socketserver.UnixStreamServer):
     def __init__(self, directory: Path) -> None:
         super().__init__(str(directory / "key"), _Device)
         self.pasted: list[str] = []
-        shim = directory / "usb_key.so"
-        run("cc", "-Wall", "-Werror", "-shared", "-fPIC", "-o", shim, Path(__file__).with_suffix(".c"))
         # The one stand-in: the real fido2-token lists only what udev knows.
         listing = f"{directory}/key: vendor=0x0000, product=0x0000 (Software key)"
         (directory / "fido2-token").write_text(f"#!/bin/sh\necho '{listing}'\n")
         (directory / "fido2-token").chmod(0o755)
-        self._environment = {"LD_PRELOAD": str(shim), "PATH": f"{directory}:{os.environ['PATH']}"}
+        self._environment = {**preload("usb_key.c", directory), "PATH": f"{directory}:{os.environ['PATH']}"}
 
     def using(self, key: SoftKey, u2f_only: bool = False, shell: str = "sh") -> Callable[[str], str]:
         """An answer that runs the command in the prompt, with `key` plugged in."""

@@ -1,4 +1,4 @@
-/* Preloaded into libfido2's tools, so that a "device" is a socket served by usb_key.py.
+/* Preloaded into libfido2's tools, so that a "device" is a socket served by servers/usb_key.py.
  * A software key could otherwise only be plugged in through /dev/uhid, which containers lack. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
