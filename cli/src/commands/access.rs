@@ -1,6 +1,6 @@
 //! `check`, `explain`, `who-can`, and the listing of a subject's permissions.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use libpveauth::Result;
 use libpveauth::admin::{Admin, Answer, Because, EntryEffect, Explained, Held, HolderRecord};
@@ -31,14 +31,19 @@ pub const PATH_OPTION: &[Opt] = &[Opt::text("path", "PATH", "Only on this path")
 
 pub fn print_permissions(admin: &Admin, subject: &str, args: &Args) -> Result<Exit> {
     let listing = admin.permissions(subject, args.text("path"))?;
-    let by_path: BTreeMap<_, _> = listing.iter().map(|(path, held)| (path, held)).collect();
     let printer = Output::new(args);
-    printer.either(&by_path, || {
-        let rows: Vec<_> =
-            listing.iter().map(|(path, held)| vec![path.to_string(), marked(held, "\n")]).collect();
-        printer.table(&[Column::left("ACL path"), Column::left("Permissions")], &rows)?;
-        output::line("Permissions marked with '(*)' have the 'propagate' flag set.")
-    })?;
+    if !printer.is_text() {
+        printer.document(false, listing.iter().map(|(path, held)| (Some(path.as_str()), held)))?;
+        return Ok(Exit::Success);
+    }
+    // Thousands of paths share a few sets of privileges.
+    let mut texts = HashMap::new();
+    for (_, held) in &listing {
+        texts.entry(held).or_insert_with(|| marked(held, "\n"));
+    }
+    let rows: Vec<_> = listing.iter().map(|(path, held)| vec![path.as_str(), &texts[held]]).collect();
+    printer.table(&[Column::left("ACL path"), Column::left("Permissions")], &rows)?;
+    output::line("Permissions marked with '(*)' have the 'propagate' flag set.")?;
     Ok(Exit::Success)
 }
 
@@ -154,6 +159,6 @@ fn who_can(context: &Context, args: &Args) -> Result<Exit> {
     };
     let printer = Output::new(args);
     let columns = ["subject", "type", "propagate", "because"].map(Column::left);
-    printer.either(&holders, || printer.table(&columns, &holders.iter().map(row).collect::<Vec<_>>()))?;
+    printer.each(&holders, || printer.table(&columns, &holders.iter().map(row).collect::<Vec<_>>()))?;
     Ok(Exit::Success)
 }

@@ -49,26 +49,61 @@ impl Output {
         self.format == Format::Text
     }
 
-    /// `data` as JSON or YAML; for text, whatever `as_text` prints.
+    /// A list or a record as JSON or YAML; for text, whatever `as_text` prints.
     pub fn either(&self, data: &impl Serialize, as_text: impl FnOnce() -> Result<()>) -> Result<()> {
-        match self.format {
-            Format::Text => as_text(),
-            Format::Json => write(&json::compact(&to_value(data)?)),
-            Format::PrettyJson => write(&json::pretty(&to_value(data)?)),
-            Format::Yaml => write(&yaml::document(&to_value(data)?)),
-            Format::Nothing => Ok(()),
+        if self.is_text() {
+            return as_text();
+        }
+        let data = to_value(data)?;
+        self.document(data.is_array(), members(&data).into_iter())
+    }
+
+    /// As [`Self::either`], for a list that may be long.
+    pub fn each<R: Serialize>(&self, records: &[R], as_text: impl FnOnce() -> Result<()>) -> Result<()> {
+        if self.is_text() {
+            as_text()
+        } else {
+            self.document(true, records.iter().map(|record| (None, record)))
         }
     }
 
     /// A list of records; as text, a table of the fields that `columns` name.
     pub fn list<R: Serialize>(&self, columns: &[Column], records: &[R]) -> Result<()> {
-        self.either(&records, || {
+        self.each(records, || {
             let row = |record| {
                 let record = to_value(record)?;
                 Ok(columns.iter().map(|column| cell(&record[column.title])).collect())
             };
             self.table(columns, &records.iter().map(row).collect::<Result<Vec<_>>>()?)
         })
+    }
+
+    /// A list or a map as JSON or YAML, one member at a time: as a whole it could take much memory.
+    pub fn document<'k>(
+        &self,
+        is_list: bool,
+        members: impl Iterator<Item = (Option<&'k str>, impl Serialize)>,
+    ) -> Result<()> {
+        if self.format == Format::Nothing {
+            return Ok(());
+        }
+        let ([open, close], is_yaml) = (json::brackets(is_list), self.format == Format::Yaml);
+        let depth = (self.format == Format::PrettyJson).then_some(0);
+        let mut members = members.enumerate().peekable();
+        if members.peek().is_none() {
+            return write(&format!("{}{open}{close}\n", if is_yaml { "--- " } else { "" }));
+        }
+        let mut pending = String::from(if is_yaml { "---\n" } else { open });
+        for (index, (key, data)) in members {
+            let member = (key, &to_value(&data)?);
+            pending +=
+                &if is_yaml { yaml::member(member, 0) } else { json::member(member, index == 0, depth) };
+            write_if_long(&mut pending)?;
+        }
+        if !is_yaml {
+            pending += &format!("{}{close}\n", json::line_break(depth));
+        }
+        write(&pending)
     }
 
     /// One record; as text, a table of keys and values.
@@ -82,9 +117,19 @@ impl Output {
     }
 
     /// Without rows, nothing is printed.
-    pub fn table(&self, columns: &[Column], rows: &[Vec<String>]) -> Result<()> {
-        write(&table::draw(columns, rows, self.style))
+    pub fn table(&self, columns: &[Column], rows: &[Vec<impl AsRef<str>>]) -> Result<()> {
+        table::print(columns, rows, self.style)
     }
+}
+
+/// An item of a list, or a key and its value.
+type Member<'a> = (Option<&'a str>, &'a Value);
+
+fn members(value: &Value) -> Vec<Member<'_>> {
+    let items = value.as_array().into_iter().flatten().map(|item| (None, item));
+    items
+        .chain(value.as_object().into_iter().flatten().map(|(key, field)| (Some(key.as_str()), field)))
+        .collect()
 }
 
 /// Keys come out sorted, as `pveum` has them.
@@ -117,6 +162,14 @@ pub fn note(note: impl Display) {
 
 pub fn warn(warning: impl Display) {
     note(format_args!("warning: {}", printable(&warning.to_string())));
+}
+
+fn write_if_long(pending: &mut String) -> Result<()> {
+    if pending.len() >= 32 << 10 {
+        write(pending)?;
+        pending.clear();
+    }
+    Ok(())
 }
 
 fn write(text: &str) -> Result<()> {

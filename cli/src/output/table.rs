@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::iter::repeat_n;
 
+use libpveauth::Result;
 use unicode_width::UnicodeWidthStr;
 
-use super::{escape, is_unprintable};
+use super::{escape, is_unprintable, write, write_if_long};
 
 pub struct Column {
     /// Also the name of the field that it shows.
@@ -37,12 +38,12 @@ impl Style {
     }
 }
 
-pub fn draw(columns: &[Column], rows: &[Vec<String>], style: Style) -> String {
+pub fn print(columns: &[Column], rows: &[Vec<impl AsRef<str>>], style: Style) -> Result<()> {
     if rows.is_empty() {
-        return String::new();
+        return Ok(());
     }
     let widest = |(index, column): (usize, &Column)| {
-        let lines = rows.iter().filter_map(|row| row.get(index)).flat_map(|cell| lines(cell));
+        let lines = rows.iter().filter_map(|row| row.get(index)).flat_map(|cell| lines(cell.as_ref()));
         lines.map(|line| style.width(&line)).fold(column.title.len(), usize::max)
     };
     let widths = columns.iter().enumerate().map(widest).collect();
@@ -56,10 +57,11 @@ pub fn draw(columns: &[Column], rows: &[Vec<String>], style: Style) -> String {
         if index > 0 {
             table.rule(["├", "─", "┼", "┤"]);
         }
-        table.row(row.iter().map(String::as_str));
+        table.row(row.iter().map(AsRef::as_ref));
+        write_if_long(&mut table.text)?;
     }
     table.rule(["└", "─", "┴", "┘"]);
-    table.text
+    write(&table.text)
 }
 
 /// A newline continues within the cell. Scripts cut at `│`, so no value may hold one.

@@ -2,49 +2,26 @@
 
 use serde_json::Value;
 
-use super::{is_unprintable, json};
+use super::{Member, is_unprintable, json, members};
 
-pub fn document(value: &Value) -> String {
-    let mut text = String::from("---");
-    write_nested(&mut text, value, 0);
-    text
-}
-
-/// Continues a line that ends in `---` or `key:`.
-fn write_nested(text: &mut String, value: &Value, indent: usize) {
-    if is_block(value) {
-        *text += &format!("\n{:indent$}", "");
-    } else {
-        text.push(' ');
+/// The lines of one member; the indent of the first is the caller's.
+pub fn member((key, value): Member<'_>, indent: usize) -> String {
+    let (start, members) = (key.map_or("-".to_owned(), |key| string(key) + ":"), members(value));
+    if members.is_empty() {
+        return format!("{start} {}\n", scalar(value));
     }
-    write_value(text, value, indent);
+    let inner = if key.is_some() && value.is_array() { indent } else { indent + 2 };
+    let margin = " ".repeat(inner);
+    let lines = members.into_iter().map(|each| member(each, inner)).collect::<Vec<_>>().join(&margin);
+    if key.is_some() { format!("{start}\n{margin}{lines}") } else { format!("{start} {lines}") }
 }
 
-/// The first line's indent is already written.
-fn write_value(text: &mut String, value: &Value, indent: usize) {
-    let margin = |index| if index == 0 { String::new() } else { " ".repeat(indent) };
+fn scalar(value: &Value) -> String {
     match value {
-        Value::Array(items) if is_block(value) => {
-            for (index, item) in items.iter().enumerate() {
-                *text += &(margin(index) + "- ");
-                write_value(text, item, indent + 2);
-            }
-        }
-        Value::Object(fields) if is_block(value) => {
-            for (index, (key, field)) in fields.iter().enumerate() {
-                *text += &format!("{}{}:", margin(index), string(key));
-                write_nested(text, field, if field.is_array() { indent } else { indent + 2 });
-            }
-        }
-        Value::Null => *text += "~\n",
-        Value::String(content) => *text += &(string(content) + "\n"),
-        _ => *text += &json::compact(value),
+        Value::Null => "~".to_owned(),
+        Value::String(text) => string(text),
+        _ => json::one_line(value),
     }
-}
-
-fn is_block(value: &Value) -> bool {
-    value.as_array().is_some_and(|items| !items.is_empty())
-        || value.as_object().is_some_and(|fields| !fields.is_empty())
 }
 
 fn string(text: &str) -> String {

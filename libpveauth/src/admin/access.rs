@@ -9,12 +9,20 @@ use crate::permissions::{Effect, Grant, Policy, Reason};
 use crate::{Error, Result};
 
 /// Privileges on a path. As data it maps each to 1 if it propagates, else to 0.
-pub struct Held(Grant);
+#[derive(PartialEq, Eq, Hash)]
+pub struct Held {
+    all: Privileges,
+    propagating: Privileges,
+}
 
 impl Held {
+    fn of(grant: Grant) -> Self {
+        Self { all: grant.privileges, propagating: grant.propagating }
+    }
+
     /// Each privilege, and whether it propagates.
     pub fn iter(&self) -> impl Iterator<Item = (&'static str, bool)> {
-        self.0.privileges.iter().map(|privilege| (privilege.name(), self.0.propagating.contains(privilege)))
+        self.all.iter().map(|privilege| (privilege.name(), self.propagating.contains(privilege)))
     }
 }
 
@@ -128,10 +136,12 @@ impl Admin {
             self.warn(Error::not_found(kind_of(subject), subject));
         }
         Ok(match path {
-            Some(path) => vec![(path.into(), Held(policy.grant(subject, path)?))],
-            None => {
-                policy.listing(subject).into_iter().map(|(path, grant)| (path.into(), Held(grant))).collect()
-            }
+            Some(path) => vec![(path.into(), Held::of(policy.grant(subject, path)?))],
+            None => policy
+                .listing(subject)
+                .into_iter()
+                .map(|(path, grant)| (path.into(), Held::of(grant)))
+                .collect(),
         })
     }
 
@@ -160,12 +170,12 @@ impl Admin {
             privilege: asked.map(Privilege::name),
             allowed: asked.map(|privilege| found.active && found.grant.privileges.contains(privilege)),
             root: found.is_root,
-            privileges: Held(found.grant),
+            privileges: Held::of(found.grant),
             groups: found.groups.iter().map(Name::new).collect(),
             pools: found.pools.iter().map(Name::new).collect(),
             token_limits: found
                 .token_limits
-                .map(|(user, token)| TokenLimits { user: Held(user), token: Held(token) }),
+                .map(|(user, token)| TokenLimits { user: Held::of(user), token: Held::of(token) }),
             entries: found.reasons.iter().map(|reason| Because::new(reason, asked)).collect(),
             path: found.path,
         })
