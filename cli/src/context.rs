@@ -12,8 +12,6 @@ use crate::{Entry, output, prompt};
 
 pub struct Context {
     pub entry: Entry,
-    pub config_dir: std::path::PathBuf,
-    pub state_dir: std::path::PathBuf,
     store: Store,
     /// The user whose permissions apply.
     caller: Name,
@@ -36,13 +34,7 @@ impl Context {
                 command.name
             )));
         }
-        Ok(Self {
-            entry,
-            config_dir: store.config_dir().into(),
-            state_dir: store.state_dir().into(),
-            store,
-            caller,
-        })
+        Ok(Self { entry, store, caller })
     }
 
     pub fn store(&self) -> &Store {

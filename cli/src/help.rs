@@ -13,6 +13,18 @@ pub fn page(entry: Entry, topic: &str) -> String {
     commands::find(topic).map_or_else(|| overview(entry, topic), command_page)
 }
 
+/// The page of every command that [`page`] would list.
+pub fn all_pages(entry: Entry, topic: &str) -> String {
+    commands_of(entry, topic).map(command_page).collect::<Vec<_>>().join("\n")
+}
+
+fn commands_of(entry: Entry, topic: &str) -> impl Iterator<Item = &'static Command> {
+    let is_within =
+        move |name: &str| topic.is_empty() || format!("{name} ").starts_with(&format!("{topic} "));
+    commands::all()
+        .filter(move |command| is_within(command.name) && (entry == Entry::Direct || command.delegable))
+}
+
 fn command_page(command: &Command) -> String {
     let options = if command.all_options().next().is_some() { " [OPTIONS]" } else { "" };
     let mut page = format!("Usage: {} {}{options}\n\n{}.\n", program_name(), command.usage(), command.about);
@@ -28,10 +40,7 @@ fn overview(entry: Entry, family: &str) -> String {
     let globals = if entry == Entry::Direct { GLOBAL_OPTIONS } else { &[] };
     let before = if globals.is_empty() { "" } else { " [GLOBAL OPTIONS]" };
     let mut page = format!("Usage: {program}{before} COMMAND [ARGUMENTS] [OPTIONS]\n");
-    let prefix = format!("{family} ");
-    let listed = commands::all()
-        .filter(|command| family.is_empty() || command.name.starts_with(&prefix))
-        .filter(|command| entry == Entry::Direct || command.delegable);
+    let listed = commands_of(entry, family);
     section(&mut page, "Commands", listed.map(|command| (command.usage(), command.about)).collect());
     if family.is_empty() {
         section(&mut page, "Global options", described(globals.iter()));

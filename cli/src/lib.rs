@@ -1,12 +1,11 @@
 //! The `pveauth` command. It parses and prints; the operations are in `libpveauth`.
 
-// Until every command has landed.
-#![allow(dead_code)]
-
 mod commands;
 mod completion;
 mod context;
 mod help;
+#[cfg(test)]
+mod manual;
 mod output;
 mod prompt;
 mod syntax;
@@ -43,7 +42,7 @@ pub fn main(entry: Entry) -> ExitCode {
     match run(entry) {
         Ok(exit) => ExitCode::from(exit as u8),
         Err(error) => {
-            output::note(format_args!("{}: {error}", program_name()));
+            output::note(output::printable(&format!("{}: {error}", program_name())));
             ExitCode::from(ERROR_STATUS)
         }
     }

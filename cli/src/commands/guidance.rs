@@ -6,12 +6,13 @@ use libpveauth::store::STATE_DIR;
 use libpveauth::{Error, Result, Store, clock};
 
 use crate::context::Context;
-use crate::syntax::{self, Args, Command};
+use crate::syntax::{self, Args, Command, Opt};
 use crate::{Exit, completion, help, output};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("help", "Describe a command, or list them all", show_help)
         .arguments(&["[command...]"])
+        .options(&[Opt::flag("verbose", "Describe each of the listed commands")])
         .delegable(),
     Command::new("completion", "Print the completion script for bash, zsh or fish", script)
         .arguments(&["shell"]),
@@ -28,7 +29,8 @@ const SCRIPTS: [(&str, &str); 3] = [
 fn show_help(context: &Context, args: &Args) -> Result<Exit> {
     let mut words = args.all("command").flat_map(str::split_whitespace);
     let topic = words.try_fold(String::new(), |name, word| syntax::extend(&name, word))?;
-    output::text(&help::page(context.entry, &topic))?;
+    let describe = if args.is_on("verbose") { help::all_pages } else { help::page };
+    output::text(&describe(context.entry, &topic))?;
     Ok(Exit::Success)
 }
 

@@ -1,5 +1,6 @@
 //! `login`: the dialogue that PAM runs, with the real reason for a refusal.
 
+use std::env;
 use std::io::{self, IsTerminal};
 
 use libpveauth::format::settings::LoginRule;
@@ -57,6 +58,11 @@ impl Conversation for Terminal {
     }
 
     fn draws_blocks(&self) -> bool {
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"]
+            .iter()
+            .filter_map(|name| env::var(name).ok())
+            .find(|set| !set.is_empty());
         io::stderr().is_terminal()
+            && locale.is_some_and(|name| name.to_lowercase().replace('-', "").contains("utf8"))
     }
 }

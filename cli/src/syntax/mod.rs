@@ -169,12 +169,14 @@ fn read_option<'a>(
 ) -> Result<()> {
     let name = option.name;
     let value = match option.kind {
-        Kind::Flag => match attached.or_else(|| words.next_if(|word| boolean(word).is_some())) {
-            None | Some("") => Some("1"),
-            Some(word) => Some(boolean(word).ok_or_else(|| {
-                Error::invalid(format_args!("--{name}: '{word}' is neither yes (1) nor no (0)"))
-            })?),
-        },
+        Kind::Flag => {
+            match attached.or_else(|| words.next_if(|word| word.is_empty() || boolean(word).is_some())) {
+                None | Some("") => Some("1"),
+                Some(word) => Some(boolean(word).ok_or_else(|| {
+                    Error::invalid(format_args!("--{name}: '{word}' is neither yes (1) nor no (0)"))
+                })?),
+            }
+        }
         Kind::Password => attached.or_else(|| words.next_if(|word| split_option(word).is_none())),
         Kind::Text(_) | Kind::List(_) | Kind::Choice(_) => {
             let value = attached.or_else(|| words.next());

@@ -96,15 +96,17 @@ impl Transaction<'_> {
 
     /// Entries can outlive their user or group. Whoever makes that name again hands them out.
     pub(super) fn check_inheritance(&self, subject: &Subject) -> Result<()> {
-        let mut entries = self.users().acl.iter().filter(|(entry, _)| entry.subject == *subject);
-        entries
-            .try_for_each(|(entry, &propagate)| self.guard.hand_out_role(self.users(), &entry.path, &entry.role, propagate))
-            .or_else(|_| {
-                let (kind, name) = (subject.kind(), subject.name());
-                Err(Error::denied(format_args!(
-                    "permission denied: the {kind} '{name}' would inherit older ACL entries that the caller cannot give"
-                )))
-            })
+        let users = self.users();
+        let mut entries = users.acl.iter().filter(|(entry, _)| entry.subject == *subject);
+        if entries
+            .all(|(entry, &flag)| self.guard.hand_out_role(users, &entry.path, &entry.role, flag).is_ok())
+        {
+            return Ok(());
+        }
+        let name = subject.name();
+        Err(Error::denied(format_args!(
+            "permission denied: '{name}' would inherit older ACL entries that the caller cannot give"
+        )))
     }
 }
 

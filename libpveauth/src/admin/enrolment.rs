@@ -138,7 +138,7 @@ impl Admin {
         Entry::new(payload, description, self.now())
     }
 
-    /// The user's part of tfa.cfg, ready for one more entry: old-style keys have moved in, and `keys` says so.
+    /// The user's part of tfa.cfg, ready for one more entry: old-style keys have moved in.
     pub(super) fn factors_to_extend<'t>(
         &self,
         tx: &'t mut Transaction<'_>,

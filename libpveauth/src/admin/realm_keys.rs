@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::check_length;
+use super::sync::SyncOptions;
 use crate::format::domains::RealmFactor;
 use crate::format::domains::RealmKind::{self, Ad, Ldap, OpenId, Pam, Pve};
 use crate::format::text::{parse_bool, properties, split_list, trim};
@@ -58,7 +59,8 @@ pub const KEYS: &[Key] = &[
     key("user_attr", DIRECTORY, ATTRIBUTE, "ldap, ad: holds the user name; required for ldap"),
     key("bind_dn", DIRECTORY, DN, "ldap, ad: the account that searches; see --password"),
     key("case-sensitive", DIRECTORY, Value::Flag, "ldap, ad: 0 finds user names in any letter case"),
-    key("mode", DIRECTORY, Value::Choice(&["ldap", "ldaps", "ldap+starttls"]), "ldap, ad: the default is ldap"),
+    key("mode", DIRECTORY, Value::Choice(&["ldap", "ldaps", "ldap+starttls"]),
+        "ldap, ad: the default is ldap"),
     key("secure", DIRECTORY, Value::Flag, "ldap, ad: the older way to say --mode ldaps"),
     key("verify", DIRECTORY, Value::Flag, "ldap, ad: check the server's certificate"),
     key("capath", DIRECTORY, FILE, "ldap, ad: a file or directory of trusted certificates"),
@@ -182,33 +184,16 @@ fn factor(value: &str) -> Result<String> {
 
 /// Sorted, with the older `full` and `purge` turned into `remove-vanished`, as pveum stores it.
 fn sync_defaults(value: &str) -> Result<String> {
-    let (mut stored, mut implied) = (std::collections::BTreeMap::new(), Vec::new());
-    for (name, value) in properties(value)? {
-        let checked = match name {
-            "scope" => one_of(value, &["users", "groups", "both"])?,
-            "enable-new" => flag(value)?,
-            "remove-vanished" => {
-                let is_list = value.split(';').all(|item| ["acl", "entry", "properties"].contains(&item));
-                expect(
-                    value,
-                    is_list || value == "none",
-                    "'none', or a ';' list of acl, entry and properties",
-                )?
-            }
-            "full" | "purge" => {
-                implied.extend((flag(value)? == "1").then_some(if name == "full" {
-                    "entry;properties"
-                } else {
-                    "acl"
-                }));
-                continue;
-            }
-            _ => return one_of(name, &["scope", "enable-new", "remove-vanished"]),
-        };
-        stored.insert(name, checked);
-    }
+    let options: SyncOptions = value.parse()?;
+    let mut pairs = properties(value)?;
+    let older = [("full", options.full, "entry;properties"), ("purge", options.purge, "acl")];
+    pairs.retain(|name, _| older.iter().all(|(old, ..)| old != name));
+    let implied: Vec<_> =
+        older.iter().filter(|(_, on, _)| *on == Some(true)).map(|(.., list)| *list).collect();
+    let implied = implied.join(";");
     if !implied.is_empty() {
-        stored.entry("remove-vanished").or_insert_with(|| implied.join(";"));
+        pairs.entry("remove-vanished").or_insert(&implied);
     }
-    Ok(stored.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(","))
+    pairs.extend(options.enable_new.map(|on| ("enable-new", if on { "1" } else { "0" })));
+    Ok(pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(","))
 }

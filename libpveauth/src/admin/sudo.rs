@@ -11,12 +11,10 @@ pub fn user_of_uid(store: &Store, uid: u32) -> Result<Name> {
     let account = User::from_uid(Uid::from_raw(uid)).ok().flatten();
     let account = account.ok_or_else(|| Error::denied(format_args!("no account has the user id {uid}")))?;
     // Both name and id must agree: a local account may have taken either.
-    let is_ours = Snapshot::open(store.state_dir()).is_ok_and(|snapshot| {
-        matches!(snapshot.user_by_name(&account.name), Ok(Some(ours)) if ours.uid == uid && ours.name == account.name)
-    });
-    Ok(if is_ours {
-        account.name.into()
-    } else {
-        compact_str::format_compact!("{}@{PAM_REALM}", account.name)
-    })
+    let snapshot = Snapshot::open(store.state_dir()).ok();
+    let ours = snapshot.as_ref().and_then(|snapshot| snapshot.user_by_name(&account.name).ok()?);
+    if ours.is_some_and(|ours| ours.uid == uid && ours.name == account.name) {
+        return Ok(account.name.into());
+    }
+    Ok(compact_str::format_compact!("{}@{PAM_REALM}", account.name))
 }

@@ -1,0 +1,50 @@
+//! Keeps the manual page true to the command table.
+
+use std::fmt::Write;
+use std::{env, fs};
+
+use crate::commands;
+use crate::syntax::{GLOBAL_OPTIONS, OUTPUT_OPTIONS, Opt};
+
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/man/pveauth.1");
+const START: &str = "UPDATE_MANUAL=1 cargo test -p pveauth\n";
+const END: &str = ".\\\" End of the generated sections.";
+
+fn roff(text: &str) -> String {
+    text.replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq")
+}
+
+fn options(options: impl Iterator<Item = &'static Opt>) -> String {
+    options.map(|option| format!(".TP\n.B {}\n{}.\n", roff(&option.usage()), roff(option.about))).collect()
+}
+
+fn generated() -> String {
+    let mut page = format!(".SH GLOBAL OPTIONS\n{}", options(GLOBAL_OPTIONS.iter()));
+    page += &format!(".SH OUTPUT OPTIONS\n{}.SH COMMANDS\n", options(OUTPUT_OPTIONS.iter()));
+    for command in commands::all() {
+        writeln!(page, ".SS {}\n{}.", roff(&command.usage()), roff(command.about)).unwrap();
+        for (other, _) in commands::OTHER_NAMES.iter().filter(|(_, name)| *name == command.name) {
+            writeln!(page, "Also called\n.BR \"{other}\" .").unwrap();
+        }
+        if command.takes_output_options() {
+            page += "It takes the output options.\n";
+        }
+        if !command.delegable {
+            page += "For root@pam only.\n";
+        }
+        page += &options(command.specific_options());
+    }
+    page
+}
+
+#[test]
+fn the_manual_page_has_every_command_and_option() {
+    let page = fs::read_to_string(PAGE).unwrap();
+    let (head, tail) = (page.find(START).unwrap() + START.len(), page.find(END).unwrap());
+    let current = [&page[..head], &generated(), &page[tail..]].concat();
+    if env::var_os("UPDATE_MANUAL").is_some() {
+        fs::write(PAGE, current).unwrap();
+    } else {
+        assert!(page == current, "the manual page is out of date; run {START}");
+    }
+}

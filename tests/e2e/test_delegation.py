@@ -1,0 +1,214 @@
+"""--as, and pveauth-sudo behind the shipped sudoers file."""
+
+import pytest
+
+from command_line import PASSWORD, SECRET, Cli
+from harness import CHECKOUT, run, totp
+
+DENIED = "permission denied"
+NEW = "another password"
+
+
+@pytest.fixture(autouse=True)
+def site(cli):
+    """The delegation example of Proxmox's manual, with a customer and an administrator."""
+    cli.script(f"""
+        group add customers
+        group add admin
+        user add joe@pve --password '{PASSWORD}'
+        user add cid@pve --password '{PASSWORD}' --groups customers --keys MFRGGZDFMZTWQ2LK
+        user add boss@pve --password '{PASSWORD}' --groups admin
+        acl modify / -group admin -role Administrator
+        acl modify /access/realm/pve -user joe@pve -role PVEUserAdmin
+        acl modify /access/groups/customers -user joe@pve -role PVEUserAdmin
+    """)
+
+
+@pytest.fixture
+def through_sudo(cli, cluster, host):
+    cluster.append("pveauth.cfg", "login-privilege: none")
+    host.setup()
+    host.sudoers((CHECKOUT / "config/pveauth.sudoers").read_text())
+    run("visudo", "--check")
+    return lambda user: Cli("sudo", "-n", "pveauth-sudo", user=user)
+
+
+@pytest.fixture(params=["--as", "sudo"])
+def acting_as(request, cli):
+    return cli.acting_as if request.param == "--as" else request.getfixturevalue("through_sudo")
+
+
+def test_joe_manages_customers_and_nothing_else(cli, acting_as):
+    joe = acting_as("joe@pve")
+    joe.script(f"""
+        user add new@pve --groups customers --password '{PASSWORD}'
+        user modify new@pve --groups customers --comment changed
+        user token add new@pve ci
+        user delete cid@pve
+    """)
+    assert cli.logs_in("new@pve", PASSWORD)
+    for line in [
+        "user add x@pve", "user add x@pve -groups admin", "user add x@pve -groups customers,admin",
+        "user add x@pam -groups customers", "user modify new@pve -groups admin -append",
+        "user modify joe@pve -groups admin", "user modify joe@pve -groups customers",
+        "user modify boss@pve -groups customers", "user modify new@pve -enable 0", "user delete boss@pve",
+        "passwd boss@pve", "passwd root@pam", "user token add boss@pve ci", "user token list boss@pve",
+        "user tfa add boss@pve -type recovery", "user tfa delete boss@pve", "user tfa unlock boss@pve",
+        "user tfa list boss@pve", "group add x", "group modify admin", "group delete admin", "role add X",
+        "role modify X", "role delete X", "pool add x", "pool modify x", "pool delete x", "pool list x",
+        "acl modify / -user joe@pve -role Administrator", "acl delete / -group admin -role Administrator",
+        "acl modify /access/groups/customers -user new@pve -role PVEUserAdmin", "realm modify pve -default",
+        "realm add xx -type ad -domain d -server1 127.0.0.1 -check-connection", "realm delete xx",
+        "user permissions boss@pve", "user token permissions boss@pve ci", "check boss@pve / Sys.Audit",
+        "explain boss@pve /", "who-can / Sys.Audit", "user delete missing@pve",
+    ]:
+        joe.refuses(line, DENIED, PASSWORD, NEW)
+
+
+def test_listings_hold_only_what_the_caller_may_see(cli, acting_as):
+    cli.script("""
+        pool add seen
+        pool add hidden
+        acl modify /pool/seen -user joe@pve -role PVEPoolAdmin
+        user tfa add boss@pve --type recovery
+        realm modify pam --tfa type=yubico,id=1,key=c2VjcmV0,url=http://127.0.0.1:9/
+        realm add sso --type openid --issuer-url http://127.0.0.1:9 --client-id x --client-key c2VjcmV0
+    """)
+    joe, cid = acting_as("joe@pve"), acting_as("cid@pve")
+    assert joe.column("user list", "userid") == ["cid@pve", "joe@pve"]
+    assert joe.column("user list --full", "keys") == ["x", None]
+    assert joe.column("group list", "groupid") == ["customers"]
+    assert joe.column("pool list", "poolid") == ["seen"]
+    assert joe.column("acl list", "path") == ["/pool/seen"]
+    assert joe("user tfa list") == "" != acting_as("boss@pve")("user tfa list")
+    assert "/access/realm/pve" in joe.json("user permissions")
+    assert joe("explain joe@pve /pool/seen Pool.Audit").startswith("yes")
+    assert cid.column("user list", "userid") == ["cid@pve"] and cid.json("group list") == []
+    assert cid("role list") == cli("role list")
+    assert cid.column("realm list", "realm") == ["pam", "pve", "sso"]
+    assert "c2VjcmV0" not in str(cid.json("realm list"))
+
+
+def test_passwords_and_factors_take_the_callers_own_password(cli, acting_as):
+    joe, cid = acting_as("joe@pve"), acting_as("cid@pve")
+    for caller, line in [
+        (cid, "passwd cid@pve"), (joe, "passwd cid@pve"), (cid, "user tfa add cid@pve --type recovery"),
+        (joe, "user tfa delete cid@pve"), (joe, "user modify cid@pve -groups customers -keys x"),
+        (cid, "user tfa unlock cid@pve"),
+    ]:
+        caller.refuses(line, "wrong password", "not the password", NEW)
+        caller.refuses(line, "no answer")
+    cid(f"user tfa add cid@pve --type totp --secret {SECRET}", PASSWORD, totp(SECRET))
+    cid("passwd cid@pve", PASSWORD, NEW)
+    assert not cli.logs_in("cid@pve", NEW) and cli.logs_in("cid@pve", NEW, totp(SECRET, 1))
+    joe(f"user tfa delete cid@pve --password '{PASSWORD}'")
+    joe(f"passwd cid@pve --confirmation-password '{PASSWORD}'", "a third password")
+    assert cli.logs_in("cid@pve", "a third password")
+
+
+def test_a_caller_who_is_not_active_can_do_nothing(cli, host):
+    host.enable_nss()
+    # sudo's own PAM stack would refuse first, so the entry point is started as sudo starts it.
+    behind_sudo = Cli("env", f"SUDO_UID={run('id', '-u', 'boss@pve').stdout.strip()}", "pveauth-sudo")
+    behind_sudo("group add first")
+    for change, saying in [("-enable 0", "disabled"), ("-enable 1 -expire 1", "expired")]:
+        cli(f"user modify boss@pve {change}")
+        for line in ["role list", "group add x", "passwd boss@pve"]:
+            cli.acting_as("boss@pve").refuses(line, saying, PASSWORD, NEW)
+            behind_sudo.refuses(line, saying, PASSWORD, NEW)
+
+
+def test_some_things_are_for_root_alone(cli, host):
+    host.add_account("alice", PASSWORD)
+    host.add_account("bob", PASSWORD)
+    cli.script("user add alice@pam\nrealm add win --type ad --domain d --server1 127.0.0.1")
+    boss = cli.acting_as("boss@pve")
+    for line in [
+        "passwd root@pam", "passwd alice@pam", f"user add bob@pam --password '{NEW}'",
+        "user tfa add root@pam --type recovery", "user tfa delete root@pam", "user modify root@pam --keys x",
+        "user token add root@pam all --privsep 0", "realm modify win --capath /tmp",
+        "realm modify win --cert /a", "realm add xx --type ad --domain d --server1 s --certkey /a",
+        "refresh", "login joe@pve", "setup --yes",
+    ]:
+        boss.refuses(line, "only root@pam", PASSWORD, NEW)
+    boss("realm modify win --port 1389")
+    cli.acting_as("alice@pam")("passwd alice@pam", PASSWORD, NEW)
+    assert host.su("alice", NEW).ok and host.su("bob", PASSWORD).ok
+    cli.acting_as("nobody@pve").refuses("role list", "does not exist")
+
+
+def test_without_permissions_modify_a_caller_passes_on_only_what_they_hold(cli):
+    cli("acl modify /vms/100 -user joe@pve -role PVEVMAdmin -propagate 0")
+    cli("acl modify /vms/100 -user boss@pve -role NoAccess")
+    joe = cli.acting_as("joe@pve")
+    joe("acl modify /vms/100 -user cid@pve -role PVEVMUser -propagate 0")
+    for line in [
+        "modify /vms/100 -user cid@pve -role PVEVMUser",
+        "modify /vms/101 -user cid@pve -role PVEVMUser -prop 0",
+        "modify /vms/100 -user joe@pve -role PVEVMUser,PVEAdmin -prop 0",
+        "modify /vms/100 -user cid@pve -role NoAccess -prop 0",
+        "delete /vms/100 -user boss@pve -role NoAccess",
+    ]:
+        joe.refuses(f"acl {line}", DENIED)
+    joe("acl delete /vms/100 -user cid@pve -role PVEVMUser")
+
+
+def test_a_pool_is_no_way_to_reach_a_guest(cli):
+    cli.script("""
+        pool add mine
+        pool add theirs
+        pool modify theirs --vms 101
+        acl modify /pool/mine -user joe@pve -role PVEAdmin
+        acl modify /vms/101 -user joe@pve -role PVEVMAdmin
+    """)
+    joe = cli.acting_as("joe@pve")
+    for members in ["--vms 100", "--storage local", "--vms 101 --allow-move"]:
+        joe.refuses(f"pool modify mine {members}", DENIED)
+    cli("pool modify theirs --vms 101 --delete")
+    joe("pool modify mine --vms 101")
+
+
+def test_leftovers_of_a_name_are_no_way_up(cli, cluster):
+    cluster.append("user.cfg", "acl:1:/:old@pve,@former:Administrator:", "group:admin:older@pve::")
+    cli("acl modify /access/groups -user cid@pve -role PVEUserAdmin")
+    for name in ["old@pve", "older@pve"]:
+        cli.acting_as("joe@pve").refuses(f"user add {name} --groups customers", DENIED)
+    cli.acting_as("cid@pve").refuses("group add former", DENIED)
+    cli.acting_as("boss@pve")("user add old@pve")
+
+
+def test_nobody_leaves_a_group_that_holds_them_back(cli):
+    cli.script("""
+        group add barred
+        acl modify /vms -group barred -role NoAccess
+        user modify joe@pve -groups customers,barred
+    """)
+    cli.acting_as("joe@pve").refuses("user modify joe@pve -groups customers", "/access/groups/barred")
+
+
+def test_the_sudo_entry_takes_no_global_option_and_only_its_commands(through_sudo, scratch):
+    boss = through_sudo("boss@pve")
+    for option in ["--as root@pam", "-a=root@pam", f"--config-dir {scratch}", f"--state-dir={scratch}"]:
+        boss.refuses(f"{option} user list", "not allowed")
+    for line in ["user list --as root@pam", f"user list --config-dir {scratch}"]:
+        boss.refuses(line, "not allowed")
+    for line in ["setup", "setu --undo", "ref", "ids restore x", "log joe@pve", "doc", "complete -- user"]:
+        boss.refuses(line, "cannot be run through")
+    assert "user add" in boss("help") and "setup" not in boss("help") and "--as" not in boss("help")
+
+
+def test_the_caller_cannot_choose_who_they_are(through_sudo):
+    listing = ["pveauth-sudo", "user", "list", "--noborder", "--noheader"]
+    assert run("sudo", "-n", "SUDO_UID=0", *listing, user="cid@pve", check=False).returncode == 1
+    assert run("sudo", "-n", "pveauth", "user", "list", user="cid@pve", check=False).returncode == 1
+    assert run("sudo", "-n", *listing, user="cid@pve", env={"SUDO_UID": "0"}).stdout.count("\n") == 1
+    assert "through sudo" in run(*listing, user="cid@pve", env={"SUDO_UID": "0"}, check=False).stderr
+    assert "through sudo" in run(*listing, check=False).stderr
+
+
+def test_a_local_account_acts_as_its_pam_user(cli, host, through_sudo):
+    host.add_account("alice")
+    host.sudoers("alice ALL = (root) NOPASSWD:NOSETENV: /usr/local/bin/pveauth-sudo")
+    through_sudo("alice").refuses("user list", "'alice@pam' does not exist")
+    cli("user add alice@pam")
+    assert through_sudo("alice").column("user list", "userid") == ["alice@pam"]
