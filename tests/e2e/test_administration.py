@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import signal
 import subprocess
 from pathlib import Path
 
@@ -200,15 +201,38 @@ def test_a_file_that_would_grow_too_large_stops_the_others_too(cli, cluster):
     cli.refuses(f"user add ann@pve --password '{PASSWORD}'", "1 MiB")
 
 
+def is_asleep(process):
+    return Path(f"/proc/{process.pid}/stat").read_text().split()[2] == "S"
+
+
 def test_a_change_waits_for_proxmoxs_lock_and_judges_what_it_finds_then(cli, cluster):
     cli.script("user add joe@pve\nacl modify / -user joe@pve -role Administrator")
     lock = CONFIG_DIR / "priv/lock/file-user_cfg"
     lock.mkdir()
     with subprocess.Popen("pveauth --as joe@pve group add ops".split(), stderr=subprocess.PIPE) as waiting:
-        wait_until(lambda: "nanosleep" in Path(f"/proc/{waiting.pid}/wchan").read_text(), "the wait")
+        wait_until(lambda: is_asleep(waiting), "the wait for the lock")
         cluster.replace("user.cfg", "Administrator", "PVEAuditor")
         lock.rmdir()
         assert b"Group.Allocate" in waiting.communicate()[1]
+
+
+def test_an_interrupted_change_leaves_no_lock_behind(cli, cluster):
+    cli("user add ann@pve")
+    locks = CONFIG_DIR / "priv/lock"
+    (locks / "file-priv_token_cfg").mkdir()
+    with subprocess.Popen("pveauth user token add ann@pve ci".split()) as waiting:
+        wait_until(lambda: (locks / "file-user_cfg").exists() and is_asleep(waiting), "the inner lock")
+        waiting.terminate()
+        (locks / "file-priv_token_cfg").rmdir()
+    assert waiting.returncode == -signal.SIGTERM and not any(locks.iterdir())
+    assert "ann@pve!ci" in cluster.read("user.cfg") and "ann@pve!ci" in cluster.read("priv/token.cfg")
+
+
+def test_a_new_user_with_leftover_factors_gets_a_warning(cli, cluster):
+    cli.script("user add ann@pve\nuser tfa add ann@pve --type recovery")
+    cluster.write("user.cfg", "")
+    assert "user tfa delete" in cli.attempt("user add ann@pve").stderr
+    assert cli.attempt("user add bob@pve").stderr == ""
 
 
 def test_faults_in_user_cfg_are_reported_with_their_line(cli, cluster):

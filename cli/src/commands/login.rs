@@ -44,6 +44,10 @@ impl Conversation for Terminal {
         }
         let answer = match echo {
             Echo::Off => prompt::secret(question),
+            // Such a question only waits for Enter, which a script need not send.
+            Echo::On if !prompt::is_interactive() => {
+                Ok(Secret::new(prompt::line(question).unwrap_or_default()))
+            }
             Echo::On => prompt::line(question).map(Secret::new),
         };
         answer.map_err(|cause| Refusal::new(RefusalKind::NoAnswer, cause))

@@ -152,7 +152,12 @@ impl Admin {
                 // A password that an earlier user of this name left behind is not the new one's.
                 None => tx.remove_password(id),
             }
-        })
+        })?;
+        // They stay, since a sync keeps them on purpose for a user who may come back.
+        if self.store.tfa().is_ok_and(|tfa| tfa.users.contains_key(id)) {
+            self.warn(format_args!("{id} owes the second factors of an earlier user; see 'user tfa delete'"));
+        }
+        Ok(())
     }
 
     /// Setting `keys` needs [`Self::confirm`].
