@@ -66,7 +66,7 @@ impl Login<'_> {
         conversation: &mut dyn Conversation,
     ) -> Result<Outcome, Refusal> {
         let mut choices = typed_choices(&due.usable);
-        let offer = match Offer::make(self, candidate, due) {
+        let offer = match Offer::make(self, due, None) {
             Ok(offer) => offer,
             Err(cause) if choices.is_empty() => return Err(cause.into()),
             Err(cause) => {

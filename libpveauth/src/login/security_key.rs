@@ -16,11 +16,7 @@ pub(super) struct Offer {
 
 impl Offer {
     /// `None` if the user has no key; an error if they have one that cannot be checked.
-    pub(super) fn make(login: &Login<'_>, _: &Candidate, due: &Due) -> Result<Option<Self>> {
-        Self::for_page(login, due, None)
-    }
-
-    fn for_page(login: &Login<'_>, due: &Due, page_origin: Option<&str>) -> Result<Option<Self>> {
+    pub(super) fn make(login: &Login<'_>, due: &Due, page_origin: Option<&str>) -> Result<Option<Self>> {
         if due.usable.webauthn.is_empty() && due.usable.u2f.is_empty() {
             return Ok(None);
         }
@@ -73,8 +69,7 @@ impl KeyLogin {
         } else {
             login.verify_password(&user_id, password, log)?
         };
-        let offer =
-            login.due(&candidate)?.map(|due| Offer::for_page(login, &due, page_origin)).transpose()?;
+        let offer = login.due(&candidate)?.map(|due| Offer::make(login, &due, page_origin)).transpose()?;
         let Offer { keyring, challenge } = offer.flatten().ok_or_else(|| {
             Refusal::new(RefusalKind::UnknownUser, "the user has no security key that the realm takes")
         })?;

@@ -33,14 +33,18 @@ pub struct DeviceFlow {
     provider: Provider,
     pub grant: DeviceGrant,
     started: Instant,
+    /// What the start has left of a login's time on the network.
+    network_time: Duration,
 }
 
 impl DeviceFlow {
     /// `None` if the provider does not offer the device flow to the realm's client.
     pub fn start(store: &Store, realm: &Realm) -> Result<Option<Self>> {
         let job = StartDeviceFlow(provider(store, realm)?);
+        let asked = Instant::now();
         let grant = helper::run(&job, limits::NETWORK_LOGIN)?;
-        Ok(grant.map(|grant| Self { provider: job.0, grant, started: Instant::now() }))
+        let network_time = limits::NETWORK_LOGIN.saturating_sub(asked.elapsed());
+        Ok(grant.map(|grant| Self { provider: job.0, grant, started: Instant::now(), network_time }))
     }
 
     /// Blocks until the person has decided or the code has expired.
@@ -48,7 +52,7 @@ impl DeviceFlow {
         let left = self.grant.lifetime.min(FLOW_LIFETIME).saturating_sub(self.started.elapsed());
         let patience = left.max(SHORTEST_WAIT);
         let job = FinishDeviceFlow { provider: self.provider, grant: self.grant.reply, patience };
-        helper::run(&job, limits::NETWORK_LOGIN)
+        helper::run(&job, self.network_time)
     }
 }
 
