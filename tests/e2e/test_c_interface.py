@@ -1,0 +1,226 @@
+"""The C interface, through a program built with pkg-config, and its list of symbols."""
+
+import json
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from harness import CHECKOUT, DATA, LIBDIR, MODULE, Cluster, run, totp
+
+HEADER = Path("/usr/local/include/pveauth.h").read_text()
+CODES = {int(number): name for name, number in re.findall(r"PVEAUTH_(?:ERR_)?(\w+) = (\d+),", HEADER)[:18]}
+
+
+@pytest.fixture
+def program(host):
+    return host.compile(Path(__file__).parent / "programs/ask.c")
+
+
+def parsed(line):
+    number, *fields = line.rstrip("\n").split("\t")
+    return [CODES[int(number)], *fields]
+
+
+@pytest.fixture
+def ask(program):
+    """Each call opens a new handle, under Valgrind."""
+
+    def one(*words):
+        done = run("valgrind", "-q", "--error-exitcode=9", program, input="\t".join(map(str, words)) + "\n")
+        return parsed(done.stdout)
+
+    return one
+
+
+@pytest.fixture
+def daemon(program):
+    """Starts one long-lived handle, and returns a function that asks it."""
+    started = []
+
+    def start():
+        process = subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        started.append(process)
+
+        def one(*words):
+            print(*words, sep="\t", file=process.stdin, flush=True)
+            return parsed(process.stdout.readline())
+
+        return one
+
+    yield start
+    for process in started:
+        process.communicate()
+        assert process.returncode == 0
+
+
+def exported(library):
+    return sorted(line.split()[-1] for line in run("nm", "-D", "--defined-only", library).stdout.splitlines())
+
+
+def test_symbols_header_and_manual_agree_with_the_committed_list():
+    committed = (CHECKOUT / "libpveauth/capi/symbols.txt").read_text().split()
+    declarations = re.sub(r"(?s)/\*.*?\*/", "", HEADER)
+    manual = (CHECKOUT / "docs/man/libpveauth.3").read_text().split(".SH DESCRIPTION")[0]
+    assert exported(LIBDIR / "libpveauth.so.1") == committed
+    assert sorted(set(re.findall(r"\b(pveauth_\w+)\(", declarations))) == committed
+    assert sorted(set(re.findall(r"\b(pveauth_\w+)\(", manual))) == committed
+
+
+def test_result_numbers_never_change():
+    assert " ".join(CODES[number] for number in range(18)) == (
+        "OK NULL NOT_UTF8 INVALID NOT_FOUND EXISTS RANGE LIMIT IO DAMAGED UNTRUSTED UNAVAILABLE AUTH DENIED "
+        "DISABLED EXPIRED CONVERSATION INTERNAL"
+    )
+
+
+def test_the_pam_module_exports_its_six_hooks_and_nothing_else():
+    hooks = ["acct_mgmt", "authenticate", "chauthtok", "close_session", "open_session", "setcred"]
+    assert exported(MODULE) == [f"pam_sm_{hook}" for hook in hooks]
+
+
+@pytest.mark.parametrize("library", [MODULE, LIBDIR / "libpveauth.so.1", LIBDIR / "libnss_pve.so.2"], ids=str)
+def test_shared_objects_stay_mapped_and_need_no_network_library(library):
+    dynamic = run("readelf", "--dynamic", library).stdout
+    assert "NODELETE" in dynamic
+    needed = set(re.findall(r"Shared library: \[(\w+)", dynamic))
+    assert "libc" in needed and needed <= {"libc", "ld", "libgcc_s", "libcrypt", "libpam"}
+
+
+@pytest.mark.parametrize("compiler", ["cc -xc -std=c99", "c++ -xc++"])
+def test_the_header_stands_alone(compiler):
+    run(*compiler.split(), "-pedantic", "-Wall", "-Werror", "-fsyntax-only", "-", input="#include <pveauth.h>\n")
+
+
+def test_every_recorded_answer(program, cluster):
+    for case in map(json.loads, (DATA / "acl/cases.jsonl").read_text().splitlines()):
+        cluster.write("user.cfg", case["user_cfg"])
+        cluster.write("pveauth.cfg", f"release: {case['release']}\n")
+        active = {subject: answers["active"] for subject, answers in case["subjects"].items()}
+        asked = []
+        for subject, answers in case["subjects"].items():
+            for path, index in zip(case["paths"], answers["at"]):
+                held = case["sets"][index].replace("*", "").split()
+                for privilege in {"Sys.Console", "VM.Audit", *held[:2]}:
+                    asked.append((["has", subject, path, privilege], privilege in held and active[subject]))
+        for check in case["checks"]:
+            words = ["tree", check["caller"], json.dumps(check["check"]), json.dumps(check["params"])]
+            asked.append((words, check["allowed"] and active.get(check["caller"], True)))
+        lines = run(program, input="".join("\t".join(words) + "\n" for words, _ in asked)).stdout.splitlines()
+        assert lines == [f"0\t{'yes' if expected else 'no'}" for _, expected in asked], case["name"]
+
+
+def test_an_error_is_never_a_yes_and_names_its_cause(cluster, daemon):
+    ask = daemon()
+    for words, code, cause in [
+        (("has", "root@pam", "/", "VM.Fly"), "NOT_FOUND", "VM.Fly"),
+        (("has", "root@pam", "/a b", "VM.Audit"), "INVALID", "/a b"),
+        (("has", "root", "/", "VM.Audit"), "INVALID", "root"),
+        (("has", "root@pam", "/a" * 2049, "VM.Audit"), "LIMIT", "4096"),
+        (("has", "-", "/", "VM.Audit"), "NULL", "subject"),
+        (("tree", "root@pam", '["and"]', "-"), "INVALID", "and"),
+        (("tree", "root@pam", '["userid-param","self"]', "[]"), "INVALID", "parameters"),
+    ]:
+        result, answer, detail = ask(*words)
+        assert (result, answer) == (code, "no") and cause in detail
+    assert ask("has", "root@pam", "/", "VM.Audit") == ["OK", "yes"]
+
+
+def test_a_missing_directory_is_an_error(program):
+    done = run(program, "/nonexistent", check=False)
+    assert done.returncode == 1 and "/nonexistent" in done.stdout
+
+
+def test_look_ups(cluster, host, ask):
+    cluster.write("user.cfg", "user:ann@pve:1:1000:J%C3%BCrgen:O%3AB:a@b.org:note::\n")
+    cluster.append("user.cfg", "group:ops:ann@pve,gone@pve:Ops:", "group:dev:ann@pve::", "pool:p::100::")
+    cluster.grant("/vms", "@ops", "PVETemplateUser")
+    cluster.grant("/pool/p", "ann@pve", "PVEPoolUser")
+    host.enable_nss()
+    ann = ["OK", "ann@pve", "Jürgen", "O:B", "a@b.org", "note", "1000", "1", "0", "dev,ops"]
+    assert ask("user", "ann@pve") == ann
+    assert ask("uid", run("id", "-u", "ann@pve").stdout.strip()) == ann
+    assert ask("group", "ops") == ["OK", "ops", "Ops", "ann@pve"]
+    assert ask("users") == ["OK", "ann@pve,root@pam"]
+    assert ask("groups") == ["OK", "dev,ops"]
+    assert ask("roles", "ann@pve", "/vms/100") == ["OK", "PVEPoolUser,PVETemplateUser"]
+    assert ask("privileges", "ann@pve", "/vms/100") == ["OK", "Pool.Audit,VM.Audit,VM.Clone"]
+    assert ask("privileges", "ann@pve", "/vms/100", "propagating") == ["OK", "VM.Audit,VM.Clone"]
+    for missing in [("user", "bob@pve"), ("uid", 0), ("group", "other")]:
+        assert ask(*missing)[0] == "NOT_FOUND"
+
+
+def test_only_an_active_token_with_its_secret_is_valid(cluster, daemon):
+    cluster.add_user("a=b@example.org@pve")
+    cluster.add_user("off@pve", enable=False)
+    token = "a=b@example.org@pve!ci"
+    secret, of_disabled = cluster.add_token(token), cluster.add_token("off@pve!ci")
+    cluster.append("user.cfg", "token:root@pam!old:1:0::", "token:root@pam!empty:0:0::")
+    cluster.append("priv/token.cfg", f"root@pam!old {secret}", f"root@pam!gone {secret}", "root@pam!empty ")
+    ask = daemon()
+    assert ask("token", f"PVEAPIToken={token}={secret}") == ["OK", token]
+    assert ask("token", f"PVEAPIToken={token}={secret}", len(token))[:2] == ["RANGE", ""]
+    for header in [
+        f"{token}={secret[:-1]}", f"{token}=", f"off@pve!ci={of_disabled}", f"root@pam!old={secret}",
+        f"root@pam!gone={secret}", "root@pam!empty=",
+    ]:
+        result, token_id, detail = ask("token", f"PVEAPIToken={header}")
+        assert (result, token_id) == ("DENIED", "") and secret[:-1] not in detail
+    assert ask("token", f"{token}={secret}")[0] == "INVALID"
+
+
+def test_a_login_with_a_callback(cluster, daemon):
+    cluster.add_user("joe@pve", "correct horse", may_log_in=False)
+    cluster.grant("/vms/100", "joe@pve", "PVEVMUser")
+    cluster.add_user("ann@pve", "correct horse")
+    secret, token_secret = cluster.add_totp("ann@pve"), cluster.add_token("ann@pve!ci")
+    ask, code = daemon(), totp(secret)
+    assert ask("login", "joe@pve", 0, "-", "-", "correct horse")[0] == "DENIED"
+    assert ask("login", "joe@pve", 0, "VM.Console", "/vms/100", "correct horse") == ["OK", "joe@pve"]
+    assert ask("login", "joe@pve", 0, "none", "-", "wrong") == ["AUTH", "", "wrong password"]
+    assert ask("login", "nobody@pve", 0, "none", "-", "wrong")[0] == "AUTH"
+    assert ask("login", "ann@pve", 0, "-", "-", "correct horse")[0] == "CONVERSATION"
+    assert ask("login", "ann@pve", 1, "-", "-", f"correct horse{code}") == ["OK", "ann@pve"]
+    assert ask("login", "ann@pve", 0, "-", "-", "correct horse", code)[0] == "AUTH"
+    assert ask("login", "ann@pve!ci", 0, "-", "-", token_secret)[0] == "AUTH"
+    assert ask("login", "ann@pve!ci", 2, "-", "-", token_secret) == ["OK", "ann@pve!ci"]
+    assert ask("login", "ann@pve", 64, "-", "-", "correct horse")[0] == "INVALID"
+
+
+def test_a_handle_follows_its_files_within_a_second(cluster: Cluster, daemon):
+    cluster.add_user("joe@pve")
+    ask = daemon()
+
+    def a_second_later():
+        time.sleep(1)
+        return ask("has", "joe@pve", "/nodes/node1", "Sys.Console")[:2]
+
+    assert a_second_later() == ["OK", "yes"]
+    cluster.replace("user.cfg", "joe@pve:1:", "joe@pve:0:")
+    assert a_second_later() == ["OK", "no"]
+    cluster.replace("user.cfg", "joe@pve:0:", "joe@pve:1:")
+    cluster.directory.chmod(0o777)
+    assert a_second_later() == ["UNTRUSTED", "no"]
+    cluster.directory.chmod(0o755)
+    assert a_second_later() == ["OK", "yes"]
+    cluster.append("user.cfg", "\0")
+    assert a_second_later() == ["DAMAGED", "no"]
+
+
+def test_the_release_is_that_of_the_installed_proxmox(cluster, program):
+    status = Path("/var/lib/dpkg/status")
+    before = status.read_text()
+
+    def knows(privilege):
+        return parsed(run(program, input=f"has\troot@pam\t/\t{privilege}\n").stdout)[0] == "OK"
+
+    try:
+        assert knows("VM.Monitor") and knows("VM.Replicate")
+        status.write_text(before + "Package: libpve-access-control\nStatus: install ok installed\nVersion: 7.4.3\n\n")
+        assert knows("VM.Monitor") and not knows("Mapping.Use")
+        cluster.write("pveauth.cfg", "release: 9\n")
+        assert knows("Mapping.Use") and not knows("VM.Monitor")
+    finally:
+        status.write_text(before)
