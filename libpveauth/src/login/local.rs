@@ -3,9 +3,6 @@
 //! This is the one local login that reads `/etc/pve`. If that fails or hangs, the accounts that owed a
 //! factor at the last refresh are refused, and the rest pass. Root always passes then.
 
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
-
 use super::{Candidate, Conversation, Login, Refusal};
 use crate::factors::Due;
 use crate::format::domains::Realm;
@@ -18,9 +15,6 @@ use crate::{Error, ErrorKind, Result};
 /// The names that owed a factor at the last refresh, one a line.
 const OWING: StateFile<'static> = StateFile::Public("local-factors");
 const OWING_HEADER: &str = "pveauth local factors 1";
-/// The deadline is counted in ticks, so that stopping su for a while does not make it pass.
-const TICK: Duration = Duration::from_millis(100);
-const TICKS: u32 = 30;
 
 /// What is asked of a local account.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +41,7 @@ impl Login<'_> {
         if !names::is_user_id(&user_id) {
             return Ok(false);
         }
-        match read_in_time(self.store, &user_id, self.now()) {
+        match read(self.store, &user_id, self.now()) {
             Err(cause) => self.without_cluster(name, &cause, conversation).map(|()| false),
             Ok(Entry::None) => Ok(false),
             Ok(Entry::Inactive(why)) => Err(why.into()),
@@ -79,33 +73,8 @@ impl Login<'_> {
     }
 }
 
-/// A hung file system blocks whoever touches it, so another thread does, and is left behind if need be.
-fn read_in_time(store: &Store, user_id: &Name, now: i64) -> Result<Entry> {
-    let (sender, receiver) = mpsc::sync_channel(1);
-    let (own_store, own_id) = (store.clone(), user_id.clone());
-    let Ok(reader) =
-        std::thread::Builder::new().spawn(move || sender.send(read(&own_store, &own_id, now)).is_ok())
-    else {
-        // The caller of su can forbid threads, and must not gain the fallback by it.
-        return read(store, user_id, now);
-    };
-    for _ in 0..TICKS {
-        match receiver.recv_timeout(TICK) {
-            Ok(entry) => {
-                return reader.join().map_or(Err(Error::unreachable("the reader failed")), |_| entry);
-            }
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => break,
-        }
-    }
-    let patience = (TICK * TICKS).as_secs();
-    Err(Error::unreachable(format_args!(
-        "{} gave no answer within {patience} s",
-        store.config_dir().display()
-    )))
-}
-
 fn read(store: &Store, user_id: &Name, now: i64) -> Result<Entry> {
+    store.check_answers(&[File::Users, File::Domains, File::Tfa, File::Settings])?;
     let mut cfg = store.user_cfg_excerpt(Excerpt::of_user(user_id, false), Default::default())?;
     match cfg.check_active(user_id, now) {
         Ok(()) => {}

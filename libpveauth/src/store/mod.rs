@@ -2,6 +2,7 @@
 
 mod lock;
 mod node;
+mod reach;
 mod read;
 mod stamp;
 pub mod trust;

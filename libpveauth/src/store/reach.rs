@@ -1,0 +1,52 @@
+//! Finds out whether the configuration directory hangs, without hanging.
+//!
+//! Whoever touches a hung FUSE mount can block beyond the reach of any signal. A thread will not do as the
+//! victim, since `setuid` waits for every thread of its process. So another process reads the files first.
+
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+use super::{File, Store};
+use crate::{Error, Result};
+
+const READER: &str = "/bin/cat";
+const PATIENCE: Duration = Duration::from_secs(3);
+
+impl Store {
+    /// Fails if reading `files` blocks for 3 s. Any other fault is left for the real read to name.
+    pub fn check_answers(&self, files: &[File<'_>]) -> Result<()> {
+        let mut command = Command::new(READER);
+        command.env_clear().args(files.iter().map(|&file| self.path(file)));
+        // The caller of su can forbid new processes, and must not gain a verdict of "hung" by it.
+        let Ok(mut reader) = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
+        else {
+            return Ok(());
+        };
+        let (mut pause, mut blocked, mut waited) =
+            (Duration::from_micros(250), Duration::ZERO, Duration::ZERO);
+        while blocked < PATIENCE && waited < 2 * PATIENCE {
+            std::thread::sleep(pause);
+            if !matches!(reader.try_wait(), Ok(None)) {
+                return Ok(());
+            }
+            waited += pause;
+            blocked += if is_blocked(reader.id()) { pause } else { Duration::ZERO };
+            pause = (pause * 2).min(Duration::from_millis(50));
+        }
+        let _ = reader.kill();
+        // It is reaped only if it dies at once, which is not so while the file system holds its request.
+        std::thread::sleep(pause);
+        let _ = reader.try_wait();
+        if blocked < PATIENCE {
+            return Ok(());
+        }
+        let directory = self.config_dir.display();
+        Err(Error::unreachable(format_args!("{directory} gave no answer within {} s", PATIENCE.as_secs())))
+    }
+}
+
+/// Time in which the reader was stopped or starved does not count: the caller of su can arrange both.
+fn is_blocked(pid: u32) -> bool {
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
+    !stat.rsplit_once(") ").is_some_and(|(_, state)| state.starts_with(['R', 'T', 't']))
+}
