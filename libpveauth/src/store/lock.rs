@@ -17,6 +17,9 @@ use crate::{Error, ErrorKind, Result};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 const EXPIRY: Duration = Duration::from_secs(120);
+const LONGEST_PAUSE: Duration = Duration::from_millis(20);
+/// Each attempt goes to every node, so eager waiters would slow down the holder.
+const LONGEST_PAUSE_ON_CLUSTER: Duration = Duration::from_millis(250);
 const OURS: u32 = 0o1000;
 
 /// In the order in which they must be taken.
@@ -69,7 +72,7 @@ impl Flock {
 
     /// Waits as long as for a cluster lock: whoever holds it may have been stopped by the caller of su.
     pub(super) fn take(path: &Path, file: &fs::File) -> Result<Self> {
-        retry(path, || Self::try_take(file.try_clone()?))
+        retry(path, LONGEST_PAUSE, || Self::try_take(file.try_clone()?))
     }
 }
 
@@ -79,7 +82,11 @@ impl Drop for Flock {
     }
 }
 
-fn retry<T>(path: &Path, mut attempt: impl FnMut() -> io::Result<Option<T>>) -> Result<T> {
+fn retry<T>(
+    path: &Path,
+    longest_pause: Duration,
+    mut attempt: impl FnMut() -> io::Result<Option<T>>,
+) -> Result<T> {
     let start = Instant::now();
     loop {
         if let Some(taken) = attempt().map_err(|cause| Error::io("lock", path, cause))? {
@@ -91,7 +98,7 @@ fn retry<T>(path: &Path, mut attempt: impl FnMut() -> io::Result<Option<T>>) -> 
                 format!("timeout: {} is still locked after {} s", path.display(), PATIENCE.as_secs());
             return Err(Error::new(ErrorKind::Io, message));
         }
-        std::thread::sleep((waited / 4).clamp(Duration::from_millis(1), Duration::from_millis(20)));
+        std::thread::sleep((waited / 4).clamp(Duration::from_millis(1), longest_pause));
     }
 }
 
@@ -146,9 +153,9 @@ impl Store {
         self.ensure_directories(&directory)?;
         let path = directory.join(lock.name());
         if self.is_cluster_mount() {
-            retry(&path, || try_on_cluster(&path))
+            retry(&path, LONGEST_PAUSE_ON_CLUSTER, || try_on_cluster(&path))
         } else {
-            retry(&path, || try_on_ordinary(&directory, &path))
+            retry(&path, LONGEST_PAUSE, || try_on_ordinary(&directory, &path))
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Read};
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use memchr::memmem::Finder;
@@ -77,6 +77,10 @@ fn open_private(path: &Path) -> Result<fs::File> {
         return Err(Error::damaged(format_args!("{} is not a regular file", path.display())));
     }
     trust::check(path, &metadata)?;
+    // The caller of su chooses the umask.
+    if metadata.mode() & 0o600 != 0o600 {
+        let _ = file.set_permissions(fs::Permissions::from_mode(0o600));
+    }
     Ok(file)
 }
 
