@@ -82,6 +82,9 @@ impl Transaction {
         let user = CString::new(user).map_err(Error::invalid)?;
         let answers = Rc::new(Answers { password, complaint: RefCell::default() });
         let conversation = Conversation { function: converse, data: Rc::as_ptr(&answers) };
+        // The helper is started without OpenSSL's default roots, but a PAM module may rely on them.
+        // SAFETY: this job starts no thread, and no module is loaded yet.
+        unsafe { std::env::remove_var("SSL_CERT_FILE") };
         let mut pam = ptr::null_mut();
         // SAFETY: libpam copies the strings and the structure; `answers` lives as long as the handle.
         let status = unsafe { pam_start(service.as_ptr(), user.as_ptr(), &conversation, &mut pam) };
