@@ -1,6 +1,6 @@
 //! What to ask a directory, and its answer as valid users and groups. Nothing in that answer is trusted.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use compact_str::format_compact;
 
@@ -18,10 +18,12 @@ const USER_CLASSES: &str = "inetorgperson, posixaccount, person, user";
 const GROUP_CLASSES: &str = "groupOfNames, group, univentionGroup, ipausergroup";
 const MEMBER_ATTRIBUTES: [&str; 2] = ["member", "uniqueMember"];
 
-/// Ids are in the form that [`match_key`] gives, unless they are called `id`.
+/// Users are referred to by their [`match_key`].
 #[derive(Default)]
 pub struct Listing {
     pub users: BTreeMap<Name, ListedUser>,
+    /// Also those that were skipped: they have not vanished.
+    pub returned_users: HashSet<Name>,
     /// Each with its members.
     pub groups: BTreeMap<Name, BTreeSet<Name>>,
 }
@@ -84,6 +86,11 @@ impl<'a> Schema<'a> {
         let (mut listing, mut answers) = (Listing::default(), answers.into_iter());
         let (mut user_at, ignores_case) = (HashMap::new(), self.realm.ignores_case());
         for entry in answers.next().unwrap_or_default() {
+            if let Ok(name) = first_text(&entry, self.name_attribute) {
+                listing
+                    .returned_users
+                    .insert(match_key(&format!("{name}@{}", self.realm.name), ignores_case));
+            }
             match self.user_id(&entry).map(|id| (match_key(&id, ignores_case), id)) {
                 Ok((key, id)) if !listing.users.contains_key(&key) => {
                     user_at.insert(dn::Key::of(&entry.dn), key.clone());

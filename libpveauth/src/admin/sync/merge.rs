@@ -68,7 +68,7 @@ impl<'a> Merge<'a> {
     fn user_vanished(&self, id: &str) -> bool {
         self.policy.scope.has_users()
             && self.is_our_user(id)
-            && !self.listing.users.contains_key(&match_key(id, self.ignores_case))
+            && !self.listing.returned_users.contains(&match_key(id, self.ignores_case))
     }
 
     fn group_vanished(&self, id: &str) -> bool {
