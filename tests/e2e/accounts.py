@@ -36,5 +36,6 @@ def user_lines(*names: str) -> list[str]:
 
 def under_valgrind(*command: object) -> str:
     need("valgrind")
-    checks = ["--leak-check=full", "--show-leak-kinds=definite,indirect", "--errors-for-leak-kinds=definite,indirect"]
+    lost = "definite,indirect"
+    checks = ["--leak-check=full", f"--show-leak-kinds={lost}", f"--errors-for-leak-kinds={lost}"]
     return run("valgrind", "--quiet", "--error-exitcode=99", *checks, *command, timeout=900).stdout

@@ -89,14 +89,14 @@ def test_a_local_namesake_never_gets_our_groups(name: str, cluster: Cluster, hos
 
 
 def test_short_names_and_letter_case(cluster: Cluster, host: Host) -> None:
-    cluster.add_realm("ldap", "corp", server1="127.0.0.1", base_dn="dc=x", user_attr="uid", **{"case-sensitive": 0})
-    short_of_alias = ["root@corp", "Daemon@corp", "0@corp", "root.root@corp"]
-    cluster.append("user.cfg", *user_lines("Ann@corp", "joe@pve", *short_of_alias))
+    cluster.add_realm("ad", "corp", server1="127.0.0.1", domain="example.test", **{"case-sensitive": 0})
+    without_short_name = ["root@corp", "Daemon@corp", "0@corp", "root.root@corp"]
+    cluster.append("user.cfg", *user_lines("Ann@corp", "joe@pve", *without_short_name))
     cluster.append("pveauth.cfg", "short-names: corp")
     host.enable_nss()
     for typed in ("Ann@corp", "ann@corp", "ANN@CORP", "Ann", "aNN"):
         assert run("id", "-un", typed).stdout == "Ann@corp\n"
-    assert all(id_of(name) for name in short_of_alias)
+    assert all(id_of(name) for name in without_short_name)
     for typed in ("joe", "root", "ROOT", "daemon", "Daemon", "root.root"):
         assert run("getent", "--service=pve", "passwd", typed, check=False).returncode == 2
     assert run("id", "-u", "0").stdout == "0\n"
@@ -137,4 +137,5 @@ def test_the_module_needs_only_libc_and_exports_only_its_entry_points() -> None:
     assert needed == ["libc.so.6"]
     exported = run("nm", "--dynamic", "--defined-only", "--format=just-symbols", module).stdout.split()
     functions = "endgrent endpwent getgrent_r getgrgid_r getgrnam_r getpwent_r getpwnam_r getpwuid_r"
-    assert exported == [f"_nss_pve_{name}" for name in f"{functions} initgroups_dyn setgrent setpwent".split()]
+    functions += " initgroups_dyn setgrent setpwent"
+    assert exported == [f"_nss_pve_{name}" for name in functions.split()]

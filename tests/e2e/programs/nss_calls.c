@@ -1,7 +1,6 @@
 /* Calls glibc's account functions in ways that getent cannot. A failed check aborts. */
 #define _GNU_SOURCE
 #include <assert.h>
-#include <dirent.h>
 #include <dlfcn.h>
 #include <errno.h>
 #include <grp.h>
@@ -15,17 +14,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-static const char *name;
+#include "process.h"
 
-static int entries_in(const char *path)
-{
-    DIR *directory = opendir(path);
-    int count = 0;
-    for (struct dirent *entry; (entry = readdir(directory));)
-        count += entry->d_name[0] != '.';
-    closedir(directory);
-    return count;
-}
+static const char *name;
 
 static int members(const struct group *group)
 {

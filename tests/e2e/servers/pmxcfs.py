@@ -20,7 +20,7 @@ class Pmxcfs:
         self.backing, self._faults = directory / "files", directory / "faults"
         for made in (self.backing, self._faults, CONFIG_DIR):
             made.mkdir(exist_ok=True)
-        self._server = subprocess.Popen([sys.executable, "-B", DAEMON, self.backing, self._faults, CONFIG_DIR])
+        self._server = subprocess.Popen([sys.executable, DAEMON, self.backing, self._faults, CONFIG_DIR])
 
     def is_mounted(self) -> bool:
         assert self._server.poll() is None, "the stand-in for pmxcfs could not mount"
