@@ -4,6 +4,7 @@
 //! The node's state lock comes second, and is held from reading the files to writing the snapshot, so that
 //! an older state never replaces a newer one.
 
+mod change;
 mod ids;
 mod ledger;
 mod local;
@@ -16,7 +17,8 @@ mod watch;
 
 use std::fmt::{self, Display};
 
-pub use refresh::{Pending, before_change, follow_change, refresh};
+pub use change::{Pending, before_change, follow_change};
+pub use refresh::refresh;
 pub use repair::{Restored, rebuild_ids, restore_id};
 pub use survey::{SnapshotState, Survey, survey};
 pub use watch::Watcher;

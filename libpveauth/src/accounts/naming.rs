@@ -12,9 +12,10 @@ pub fn is_host_account(user_id: &str) -> bool {
 pub fn is_safe(name: &str) -> bool {
     let is_word = |character: char| character.is_alphanumeric() || character == '_';
     let may_follow = |character| matches!(character, '.' | '-' | '@' | '+' | '=' | '#' | '%' | '~');
+    let is_plain = name.bytes().all(|byte| names::is_word_byte(byte) || byte == b'@');
     // `chown 0` looks for an account of that name before it takes the number.
     name.starts_with(is_word)
-        && name.chars().all(|character| is_word(character) || may_follow(character))
+        && (is_plain || name.chars().all(|character| is_word(character) || may_follow(character)))
         && !names::is_number(name)
 }
 
@@ -33,11 +34,19 @@ pub fn write_gecos(gecos: &mut String, parts: [&str; 2]) {
             || matches!(character, ':' | ' ' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
     gecos.clear();
-    for word in parts.into_iter().flat_map(|part| part.split(breaks_line)).filter(|word| !word.is_empty()) {
-        if !gecos.is_empty() {
+    let mut push = |word: &str| {
+        if !gecos.is_empty() && !word.is_empty() {
             gecos.push(' ');
         }
         gecos.push_str(word);
+    };
+    for part in parts {
+        // Most names are one plain word, and need no decoding.
+        if part.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            push(part)
+        } else {
+            part.split(breaks_line).for_each(&mut push)
+        }
     }
 }
 

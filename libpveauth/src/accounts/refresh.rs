@@ -1,13 +1,11 @@
 //! Brings the id file and this node's snapshot up to date.
 
-use foldhash::HashSet;
-
 use super::ledger::{Ledger, own_snapshot};
 use super::roster::Roster;
 use super::{Omission, Report, ids};
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
-use crate::names::{Name, PAM_REALM};
+use crate::names::PAM_REALM;
 use crate::store::{File, Lock, StateFile, StateLock, Store};
 use crate::{Error, ErrorKind, Result, login};
 
@@ -25,12 +23,6 @@ pub(super) enum Writing {
 /// Hands out ids where needed and writes the snapshot. The caller holds no lock.
 pub fn refresh(store: &Store, now: i64) -> Result<Report> {
     refresh_with(store, Writing::Always, now)
-}
-
-/// For a change that left user.cfg alone. The caller holds no lock.
-pub fn follow_change(store: &Store, now: i64) -> Report {
-    let outcome = follows_changes(store).then(|| refresh_with(store, Writing::IfChanged, now));
-    outcome.and_then(Result::err).map(not_refreshed).unwrap_or_default()
 }
 
 pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<Report> {
@@ -80,16 +72,6 @@ pub(super) fn keep_while_unmounted(store: &Store, is_vacant: bool) -> Option<Rep
         let message = format!("{directory} is not mounted, or has lost user.cfg; the old accounts are kept");
         Report { fault: Some(Error::new(ErrorKind::Io, &message)), warnings: vec![message], good_until: None }
     })
-}
-
-/// Trying things out in another directory must not replace this node's accounts.
-fn follows_changes(store: &Store) -> bool {
-    store.has_default_config_dir() || !store.has_default_state_dir() || own_snapshot(store).is_some()
-}
-
-fn not_refreshed(cause: Error) -> Report {
-    let warnings = vec![format!("this node's accounts were not refreshed: {cause}")];
-    Report { warnings, fault: Some(cause), good_until: None }
 }
 
 /// Writes the snapshot for a caller who holds the lock on user.cfg, so that `cfg` and `ledger` are current.
@@ -149,61 +131,4 @@ impl Publication<'_> {
 
 pub(super) fn is_written(store: &Store, snapshot: &[u8]) -> bool {
     store.read_state(SNAPSHOT).is_ok_and(|stored| stored.as_deref() == Some(snapshot))
-}
-
-/// A change to user.cfg that is under way. Dropping it writes nothing.
-#[must_use]
-pub struct Pending<'a> {
-    store: &'a Store,
-    /// `None` where no accounts are made from this directory.
-    before: Option<Result<Before>>,
-}
-
-struct Before {
-    settings: Settings,
-    ledger: Ledger,
-    /// What was there already, and so is not worth a warning after each change.
-    names: HashSet<Name>,
-}
-
-/// Call this with user.cfg as read under its lock. A name that was deleted unseen and is now made again
-/// thus becomes a new person.
-pub fn before_change<'a>(store: &'a Store, cfg: &UserCfg) -> Pending<'a> {
-    let has_accounts = follows_changes(store) || store.exists(File::Ids);
-    let read = || {
-        let settings = store.settings()?;
-        let mut ledger = Ledger::open(store, &settings);
-        ledger.retire(&ledger.map.compare(&ids::wanted(cfg)).1);
-        let groups = cfg.groups.keys().map(|group| ids::group_key(group));
-        Ok(Before { settings, ledger, names: cfg.users.keys().cloned().chain(groups).collect() })
-    };
-    Pending { store, before: has_accounts.then(read) }
-}
-
-impl Pending<'_> {
-    /// Call this once `cfg` is written, with its lock still held. The change stands whatever happens here.
-    pub fn finish(self, cfg: &UserCfg, now: i64) -> Report {
-        let Self { store, before } = self;
-        let finish = |Before { settings, mut ledger, names }| {
-            let saved = ledger.settle(store, &settings, &ids::wanted(cfg)).and_then(|()| ledger.save(store));
-            if saved.is_err() {
-                // Ids that were not saved must not be used, but a revocation must still take effect.
-                ledger = Ledger::open(store, &settings);
-            }
-            let report = publish_change(store, cfg, &ledger, now, |omission| !names.contains(&omission.key));
-            saved.and(report)
-        };
-        before.map_or_else(Report::default, |before| before.and_then(finish).unwrap_or_else(not_refreshed))
-    }
-}
-
-/// As [`publish`], if this node's snapshot follows the directory.
-pub(super) fn publish_change(
-    store: &Store,
-    cfg: &UserCfg,
-    ledger: &Ledger,
-    now: i64,
-    is_news: impl Fn(&Omission) -> bool,
-) -> Result<Report> {
-    if follows_changes(store) { publish(store, cfg, ledger, now, is_news) } else { Ok(Report::default()) }
 }

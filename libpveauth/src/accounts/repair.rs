@@ -1,7 +1,8 @@
 //! The administrator's two ways to change the id file.
 
+use super::change::publish_change;
 use super::ledger::Ledger;
-use super::refresh::{is_vacant, publish_change};
+use super::refresh::is_vacant;
 use super::{Report, ids};
 use crate::format::id_map::IdMap;
 use crate::format::settings::Settings;

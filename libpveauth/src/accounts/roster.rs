@@ -255,6 +255,11 @@ impl<'a> Homes<'a> {
 
     fn write(&self, user: &str, home: &mut String) {
         home.clear();
-        home.extend(self.0.iter().flat_map(|&piece| [user, piece]).skip(1));
+        for (place, piece) in self.0.iter().enumerate() {
+            if place > 0 {
+                home.push_str(user);
+            }
+            home.push_str(piece);
+        }
     }
 }
