@@ -48,6 +48,14 @@ pub fn main(entry: Entry) -> ExitCode {
     }
 }
 
+/// The command that `words` would run, without running it; `None` for help and the version.
+pub fn command_of(entry: Entry, words: &[String]) -> Result<Option<&'static str>> {
+    Ok(match syntax::parse(entry, words)? {
+        Request::Run(command, _) => Some(command.name),
+        Request::Version | Request::Help(_) => None,
+    })
+}
+
 fn run(entry: Entry) -> Result<Exit> {
     let words = env::args_os().enumerate().skip(1).map(|(position, word)| {
         // The word may be a password, so the message gives only its place.

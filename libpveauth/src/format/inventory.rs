@@ -35,7 +35,7 @@ pub fn storages(file: &[u8]) -> Result<BTreeSet<Name>> {
 }
 
 /// The release in a package's paragraph of dpkg's status file, if the package is installed.
-pub(crate) fn release_of_package(paragraph: &str) -> Option<Release> {
+pub fn release_of_package(paragraph: &str) -> Option<Release> {
     let field =
         |name| paragraph.lines().take_while(|line| !line.is_empty()).find_map(|line| line.strip_prefix(name));
     field("Status: ")
