@@ -86,6 +86,12 @@ def test_r32_ids_avoid_containers_the_system_and_local_accounts(cluster: Cluster
     assert refresh() == "" and id_of("e@pve") == 59998
 
 
+def test_a_flood_of_warnings_is_summed_up(cluster: Cluster) -> None:
+    cluster.append("user.cfg", *user_lines(*(f"-{number}@pve" for number in range(1000))))
+    warnings = refresh().splitlines()
+    assert len(warnings) == 101 and "900 more" in warnings[-1]
+
+
 def test_other_nss_sources_count_as_local(cluster: Cluster, host: Host) -> None:
     need("/usr/share/doc/libnss-cache")
     passwd = Path("/etc/passwd.cache")
@@ -257,7 +263,7 @@ def test_an_accident_to_user_cfg_retires_nobody(broken: str | None, cluster: Clu
     (CONFIG_DIR / "user.cfg").unlink()
     if broken is not None:
         cluster.write("user.cfg", broken)
-    refresh()
+    assert ("line 1: skipped user 'ann@pve'" in refresh()) == bool(broken)
     assert id_of("ann@pve") is None
     cluster.write("user.cfg", sound)
     refresh()

@@ -3,6 +3,7 @@
 use super::ledger::{Ledger, own_snapshot};
 use super::roster::Roster;
 use super::{Omission, Report, ids};
+use crate::format::Warning;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::names::PAM_REALM;
@@ -12,6 +13,8 @@ use crate::{Error, ErrorKind, Result, login};
 pub(super) const SNAPSHOT: StateFile<'_> = StateFile::Public(pveauth_snapshot::FILE_NAME);
 /// Seconds after which to try again what may have failed for a passing reason, such as no quorum.
 pub(super) const RETRY_SECONDS: i64 = 1;
+/// How many omissions a report spells out.
+const MOST_OMISSIONS: usize = 100;
 
 /// When the snapshot is written.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,37 +30,57 @@ pub fn refresh(store: &Store, now: i64) -> Result<Report> {
 
 pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<Report> {
     // First without the cluster lock, so that a revocation never waits for it.
-    let (mut report, lags_behind) = {
+    let (mut report, skipped, lags_behind) = {
         let lock = store.lock_state()?;
         let was_vacant = is_vacant(store);
         if let Some(report) = keep_while_unmounted(store, was_vacant) {
             return Ok(report);
         }
-        let settings = store.settings()?;
-        let cfg = store.user_cfg_for(store.release(&settings))?;
-        let ledger = Ledger::open(store, &settings);
+        let (settings, cfg, ledger) = read(store)?;
         let report = Publication { store, settings: &settings, cfg: &cfg, ledger: &ledger, now }.write(
             &lock,
             writing,
             |_| true,
         )?;
-        (report, !was_vacant && ledger.lags_behind(&ids::wanted(&cfg)))
+        (report, skipped_lines(store, &settings, &cfg), !was_vacant && ledger.lags_behind(&ids::wanted(&cfg)))
     };
-    if !lags_behind {
-        return Ok(report);
+    match lags_behind.then(|| refresh_with_ids(store, now)) {
+        None => {}
+        Some(Ok(with_ids)) => report = with_ids,
+        Some(Err(cause)) => {
+            report.warnings.push(format!("ids cannot be handed out or retired now (no quorum?): {cause}"));
+            report.good_until = Some(now + RETRY_SECONDS);
+        }
     }
-    let with_new_ids = store.lock(Lock::Users).and_then(|_lock| {
-        let settings = store.settings()?;
-        let cfg = store.user_cfg_for(store.release(&settings))?;
-        let mut ledger = Ledger::open(store, &settings);
-        ledger.settle(store, &settings, &ids::wanted(&cfg))?;
-        ledger.save(store)?;
-        publish(store, &cfg, &ledger, now, |_| true)
-    });
-    Ok(with_new_ids.unwrap_or_else(|cause| {
-        report.warnings.push(format!("ids cannot be handed out or retired now (no quorum?): {cause}"));
-        Report { good_until: Some(now + RETRY_SECONDS), ..report }
-    }))
+    report.warnings.extend(skipped);
+    Ok(report)
+}
+
+fn refresh_with_ids(store: &Store, now: i64) -> Result<Report> {
+    let _lock = store.lock(Lock::Users)?;
+    let (settings, cfg, mut ledger) = read(store)?;
+    ledger.settle(store, &settings, &ids::wanted(&cfg))?;
+    ledger.save(store)?;
+    publish(store, &cfg, &ledger, now, |_| true)
+}
+
+pub(super) fn read(store: &Store) -> Result<(Settings, UserCfg, Ledger)> {
+    let settings = store.settings()?;
+    let cfg = store.user_cfg_for(store.release(&settings))?;
+    let ledger = Ledger::open(store, &settings);
+    Ok((settings, cfg, ledger))
+}
+
+/// A line that was skipped may be why somebody has no account.
+fn skipped_lines(store: &Store, settings: &Settings, cfg: &UserCfg) -> Vec<String> {
+    let files = [(File::Settings, &settings.warnings), (File::Users, &cfg.warnings)];
+    let name = |(file, warnings): (File<'_>, &Vec<Warning>)| {
+        warnings
+            .iter()
+            .map(|warning| format!("{}: {warning}", store.path(file).display()))
+            .collect::<Vec<_>>()
+    };
+    files.into_iter().flat_map(name).collect()
 }
 
 /// Whether the directory looks as it does while the cluster file system is down.
@@ -123,8 +146,13 @@ impl Publication<'_> {
 
         let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
         let fault = ledger.fault.iter().map(|fault| format!("{fault}; {remedy}"));
-        let omissions = roster.omissions.iter().filter(|omission| is_news(omission)).map(Omission::to_string);
-        let warnings = fault.chain(omissions).chain(roster.warnings.iter().cloned()).collect();
+        let mut omissions = roster.omissions.iter().filter(|omission| is_news(omission));
+        let mut warnings: Vec<_> =
+            fault.chain(omissions.by_ref().take(MOST_OMISSIONS).map(Omission::to_string)).collect();
+        if let more @ 1.. = omissions.count() {
+            warnings.push(format!("{more} more users and groups are left out"));
+        }
+        warnings.append(&mut roster.warnings);
         Ok(Report { warnings, fault: ledger.fault.clone(), good_until: roster.good_until() })
     }
 }

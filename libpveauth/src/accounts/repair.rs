@@ -2,7 +2,7 @@
 
 use super::change::publish_change;
 use super::ledger::Ledger;
-use super::refresh::is_vacant;
+use super::refresh::{is_vacant, read};
 use super::{Report, ids};
 use crate::format::id_map::IdMap;
 use crate::format::settings::Settings;
@@ -61,9 +61,7 @@ fn change_ids<T>(
         return Err(Error::invalid(format_args!("{} holds no users or ids", store.config_dir().display())));
     }
     let _lock = store.lock(Lock::Users)?;
-    let settings = store.settings()?;
-    let cfg = store.user_cfg_for(store.release(&settings))?;
-    let mut ledger = Ledger::open(store, &settings);
+    let (settings, cfg, mut ledger) = read(store)?;
     let outcome = change(&mut ledger, &settings, &cfg)?;
     ledger.is_changed = true;
     ledger.save(store)?;

@@ -5,8 +5,7 @@ use std::os::unix::fs::MetadataExt;
 
 use pveauth_snapshot::Snapshot;
 
-use super::ledger::Ledger;
-use super::refresh::{SNAPSHOT, is_vacant, is_written, keep_while_unmounted};
+use super::refresh::{SNAPSHOT, is_vacant, is_written, keep_while_unmounted, read};
 use super::roster::Roster;
 use super::{Omission, ids};
 use crate::names::Name;
@@ -37,9 +36,7 @@ pub enum SnapshotState {
 }
 
 pub fn survey(store: &Store, now: i64) -> Result<Survey> {
-    let settings = store.settings()?;
-    let cfg = store.user_cfg_for(store.release(&settings))?;
-    let mut ledger = Ledger::open(store, &settings);
+    let (settings, cfg, mut ledger) = read(store)?;
     let is_vacant = is_vacant(store);
     if !is_vacant {
         ledger.settle(store, &settings, &ids::wanted(&cfg))?;
