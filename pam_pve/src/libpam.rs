@@ -12,6 +12,11 @@ use crate::hooks::Hooks;
 
 pam::pam_hooks!(Hooks);
 
+// The unwinder is linked in, so that no login pays for loading libgcc_s.
+#[cfg(target_env = "gnu")]
+#[link(name = "gcc_eh", kind = "static", modifiers = "-bundle")]
+unsafe extern "C" {}
+
 #[link(name = "pam")]
 unsafe extern "C" {
     fn pam_get_authtok(

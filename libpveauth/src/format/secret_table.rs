@@ -2,7 +2,7 @@
 //!
 //! Lines are edited in place, so those that are not understood survive a write.
 
-use memchr::{memchr, memmem, memrchr};
+use memchr::{memchr, memrchr};
 
 use super::text::{self, Spellings};
 use crate::names::is_space;
@@ -26,7 +26,7 @@ impl Layout {
     /// The secret on the last line for `name` among these whole lines.
     pub fn find(self, lines: &[u8], name: &str) -> Option<Secret> {
         let ascii_start = name.split(|c: char| !c.is_ascii()).next().unwrap_or_default();
-        let mention = memmem::Finder::new(ascii_start);
+        let mention = text::name_finder(ascii_start);
         let (mut rest, mut found) = (lines, None);
         while let Some(at) = mention.find(rest).filter(|_| !rest.is_empty()) {
             rest = &rest[memrchr(b'\n', &rest[..at]).map_or(0, |end| end + 1)..];

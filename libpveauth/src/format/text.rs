@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use memchr::arch::all::packedpair::HeuristicFrequencyRank;
+use memchr::memmem::{Finder, FinderBuilder};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_decode_str, utf8_percent_encode};
 
 use crate::names::{Name, is_space};
@@ -114,6 +116,23 @@ impl Spellings {
         }
         Ok(bytes)
     }
+}
+
+/// A search for a name in a file that is full of similar ones.
+///
+/// It first looks for two of the name's bytes. By default they would be those that are rare in English,
+/// such as the `@` and `v` that every line has; the last ones before the realm tell names apart better.
+pub(crate) fn name_finder(name: &str) -> Finder<'_> {
+    struct LastIsRarest<'a>(&'a str);
+    impl HeuristicFrequencyRank for LastIsRarest<'_> {
+        fn rank(&self, byte: u8) -> u8 {
+            let (name, realm) = self.0.rsplit_once('@').unwrap_or((self.0, ""));
+            let from_end =
+                name.bytes().rev().position(|own| own == byte).filter(|_| !realm.as_bytes().contains(&byte));
+            from_end.and_then(|distance| distance.try_into().ok()).unwrap_or(u8::MAX)
+        }
+    }
+    FinderBuilder::new().build_forward_with_ranker(LastIsRarest(name), name)
 }
 
 /// Trims ASCII white space alone, as Proxmox does.

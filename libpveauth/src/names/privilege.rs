@@ -83,7 +83,8 @@ impl Privilege {
 
     /// A privilege of any release; [`Release::privilege`](super::Release::privilege) asks for one release.
     pub fn named(name: &str) -> Option<Self> {
-        NAMES.binary_search(&name).ok().map(|index| Self(index as u8))
+        // Most names differ in length, so this beats a binary search.
+        NAMES.iter().position(|&known| known == name).map(|index| Self(index as u8))
     }
 
     pub fn name(self) -> &'static str {

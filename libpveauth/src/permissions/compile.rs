@@ -3,7 +3,7 @@
 use compact_str::format_compact;
 use foldhash::{HashMap, HashMapExt};
 
-use super::policy::{Actor, Entry, Level, LevelId, Policy, Span, SubjectId};
+use super::policy::{Actor, Entry, Level, LevelId, Policy, Span, SubjectId, TOKENS, sketch_of};
 use crate::format::user_cfg::{UserCfg, last_second};
 use crate::names::{self, NO_ACCESS, Name, Privileges, ROOT, Subject};
 
@@ -47,8 +47,15 @@ impl Policy {
     fn add_user(&mut self, id: &Name, exists: bool, active_until: i64) -> SubjectId {
         let user = self.subject(Subject::User(id.clone()));
         let is_root = id == ROOT;
-        let actor =
-            Actor { user, groups: Span::default(), separated_token: None, is_root, exists, active_until };
+        let actor = Actor {
+            user,
+            groups: Span::default(),
+            sketch: sketch_of(user),
+            separated_token: None,
+            is_root,
+            exists,
+            active_until,
+        };
         self.actors.insert(id.clone(), actor);
         user
     }
@@ -74,7 +81,10 @@ impl Policy {
         }
         let (spans, memberships) = gather(self.subjects.len(), &pairs);
         self.memberships = memberships;
-        self.actors.values_mut().for_each(|actor| actor.groups = spans[actor.user as usize]);
+        for actor in self.actors.values_mut() {
+            actor.groups = spans[actor.user as usize];
+            self.memberships[actor.groups.range()].iter().for_each(|&group| actor.sketch |= sketch_of(group));
+        }
     }
 
     fn add_tokens(&mut self, cfg: &UserCfg) -> HashMap<Name, SubjectId> {
@@ -117,6 +127,8 @@ impl Policy {
             // An entry for a group or token that does not exist still puts its path into listings.
             let subject = subject.unwrap_or(SubjectId::MAX);
             let level = self.level(&entry.path) as usize;
+            self.levels[level].sketch |=
+                if matches!(entry.subject, Subject::Token(_)) { TOKENS } else { sketch_of(subject) };
             let (span, index) = (&mut self.levels[level].entries, self.entries.len() as u32);
             *span = Span(if span.range().is_empty() { index } else { span.0 }, index + 1);
             self.entries.push(Entry { subject, role, propagate });

@@ -1,6 +1,6 @@
 //! Why a subject has what it has, and who has a privilege. Both run the evaluator that decides.
 
-use super::policy::{Decision, Grant, Place, Policy, SubjectId};
+use super::policy::{Decision, Grant, Place, Policy, Seeker, SubjectId};
 use crate::Result;
 use crate::names::{Privilege, Subject, path};
 
@@ -82,8 +82,10 @@ impl Policy {
         }
         if let Some(token) = actor.separated_token {
             let user = super::policy::Actor { separated_token: None, ..*actor };
-            explanation.token_limits =
-                Some((self.evaluate(&user, place, |_| {}), self.evaluate_for(token, &[], place, |_| {})));
+            explanation.token_limits = Some((
+                self.evaluate(&user, place, |_| {}),
+                self.evaluate_for(Seeker::token(token), place, |_| {}),
+            ));
             explanation.reasons.extend(self.reasons(&[token], place, &decisions));
         }
         Ok(explanation)

@@ -54,11 +54,38 @@ impl Span {
     }
 }
 
+/// A set of subjects in one word. Two sets share no subject if their sketches share no bit, which spares
+/// most levels their search.
+pub(super) type Sketch = u64;
+
+/// Tokens have a bit to themselves, since one level often names hundreds of them.
+pub(super) const TOKENS: Sketch = 1 << 63;
+
+pub(super) fn sketch_of(user_or_group: SubjectId) -> Sketch {
+    1 << (user_or_group % 63)
+}
+
+/// Whose entries a walk looks for: a user with their groups, or a token.
+#[derive(Clone, Copy)]
+pub(super) struct Seeker<'a> {
+    subject: SubjectId,
+    groups: &'a [SubjectId],
+    sketch: Sketch,
+}
+
+impl Seeker<'_> {
+    pub(super) fn token(subject: SubjectId) -> Self {
+        Self { subject, groups: &[], sketch: TOKENS }
+    }
+}
+
 /// A user or a token.
 #[derive(Clone, Copy)]
 pub(super) struct Actor {
     pub user: SubjectId,
     pub groups: Span,
+    /// Covers the user and the groups.
+    pub sketch: Sketch,
     /// Set for a token with `privsep`, whose own entries limit what its user has.
     pub separated_token: Option<SubjectId>,
     pub is_root: bool,
@@ -74,6 +101,8 @@ pub(super) struct Level {
     /// The nearest such path above.
     pub parent: Option<LevelId>,
     pub entries: Span,
+    /// Covers the subjects of the entries.
+    pub sketch: Sketch,
     /// The pools that hold this guest or storage.
     pub pools: Span,
 }
@@ -139,9 +168,9 @@ impl Policy {
         let mut roles = BTreeSet::new();
         let collect = |decision: Decision<'_>| roles.extend([decision.entry.role]);
         match actor.separated_token {
-            Some(token) => self.evaluate_for(token, &[], place, collect),
+            Some(token) => self.evaluate_for(Seeker::token(token), place, collect),
             None if actor.is_root => return Ok(vec![ADMINISTRATOR]),
-            None => self.evaluate_for(actor.user, self.groups_of(actor), place, collect),
+            None => self.evaluate_for(self.seeker(actor), place, collect),
         };
         if roles.contains(&NO_ACCESS_ROLE) {
             roles.retain(|&role| role == NO_ACCESS_ROLE);
@@ -173,6 +202,10 @@ impl Policy {
 
     pub(super) fn groups_of(&self, actor: &Actor) -> &[SubjectId] {
         &self.memberships[actor.groups.range()]
+    }
+
+    fn seeker(&self, actor: &Actor) -> Seeker<'_> {
+        Seeker { subject: actor.user, groups: self.groups_of(actor), sketch: actor.sketch }
     }
 
     pub(super) fn place(&self, path: &str) -> Result<Place> {
@@ -213,10 +246,10 @@ impl Policy {
         let of_user = if actor.is_root {
             Grant { privileges: self.release.privileges(), propagating: self.release.privileges() }
         } else {
-            self.evaluate_for(actor.user, self.groups_of(actor), place, &mut observe)
+            self.evaluate_for(self.seeker(actor), place, &mut observe)
         };
         let Some(token) = actor.separated_token else { return of_user };
-        let of_token = self.evaluate_for(token, &[], place, &mut observe);
+        let of_token = self.evaluate_for(Seeker::token(token), place, &mut observe);
         Grant {
             privileges: of_user.privileges & of_token.privileges,
             propagating: of_user.propagating & of_token.propagating,
@@ -225,14 +258,13 @@ impl Policy {
 
     pub(super) fn evaluate_for<'a>(
         &'a self,
-        subject: SubjectId,
-        groups: &[SubjectId],
+        seeker: Seeker<'_>,
         place: Place,
         mut observe: impl FnMut(Decision<'a>),
     ) -> Grant {
         let (mut grant, mut barred) = (Grant::default(), false);
         for (start, through_pool) in self.walks(place) {
-            self.deciding_entries(subject, groups, start, |level, entry| {
+            self.deciding_entries(seeker, start, |level, entry| {
                 let privileges = self.roles[entry.role as usize].1;
                 barred |= entry.role == NO_ACCESS_ROLE;
                 grant.privileges |= privileges;
@@ -255,13 +287,13 @@ impl Policy {
     /// A lower level replaces all above it, so the first one on the way up with entries that count decides.
     fn deciding_entries<'a>(
         &'a self,
-        subject: SubjectId,
-        groups: &[SubjectId],
+        seeker: Seeker<'_>,
         start: Place,
         mut visit: impl FnMut(LevelId, &'a Entry),
     ) {
-        for place in self.upwards(start) {
-            for subjects in [std::slice::from_ref(&subject), groups] {
+        let may_name_seeker = |place: &Place| self.levels[place.level as usize].sketch & seeker.sketch != 0;
+        for place in self.upwards(start).filter(may_name_seeker) {
+            for subjects in [std::slice::from_ref(&seeker.subject), seeker.groups] {
                 let mut decided = false;
                 for &subject in subjects {
                     for entry in

@@ -3,11 +3,12 @@
 //! A login reads the file afresh, and at 10,000 users parsing all of it would cost several times the
 //! password hash. An excerpt only leaves lines out; the one parser and evaluator then run on what is left.
 
-use memchr::memmem::Finder;
+use memchr::memmem::{self, Finder};
 use memchr::{memchr, memchr_iter, memrchr};
 
 use super::UserCfg;
 use crate::Result;
+use crate::format::text;
 use crate::names::{Release, is_space};
 
 pub struct Excerpt<'a> {
@@ -23,7 +24,7 @@ impl<'a> Excerpt<'a> {
         // Letter case and the two encodings vary only in the name, so the realm still narrows it down.
         let realm = user_id.rfind('@').map_or("", |at| &user_id[at..]);
         let mention = if any_case || !user_id.is_ascii() { realm } else { user_id };
-        Self { mention: Finder::new(mention), path: None, kept: Vec::new() }
+        Self { mention: text::name_finder(mention), path: None, kept: Vec::new() }
     }
 
     /// Also enough to tell the privileges of the user and its tokens on one tidy path.
@@ -48,6 +49,11 @@ impl<'a> Excerpt<'a> {
     fn feed_without_mention(&mut self, lines: &[u8]) {
         let Some(path) = self.path else { return };
         let has_pools = path.starts_with("/vms/") || path.starts_with("/storage/");
+        // Most of a large file is users and groups, which a search gets past sooner than a look at each line.
+        let kinds = ["acl", "role", "pool"];
+        if kinds.iter().all(|kind| memmem::find(lines, kind.as_bytes()).is_none()) {
+            return;
+        }
         let mut start = 0;
         for end in memchr_iter(b'\n', lines).map(|at| at + 1).chain([lines.len()]) {
             let line = &lines[start..end];
