@@ -9,7 +9,7 @@ CARGO_TARGET_DIR ?= target
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILT    = $(CARGO_TARGET_DIR)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
 SHARE    = $(PREFIX)/share
-SAMPLES := $(shell find config -type f ! -name '*.in' 2>/dev/null)
+SAMPLES := $(shell find config -type f ! -name '*.in')
 
 # Every installed file, as SOURCE:DESTINATION.
 PROGRAMS = \
@@ -20,10 +20,10 @@ DATA = \
 	$(BUILT)/libpam_pve.so:$(LIBDIR)/security/pam_pve.so \
 	$(BUILT)/libnss_pve.so:$(LIBDIR)/libnss_pve.so.2 \
 	$(BUILT)/libpveauth.so:$(LIBDIR)/libpveauth.so.1 \
-	$(foreach f,$(wildcard libpveauth/include/*.h),$f:$(PREFIX)/include/$(notdir $f)) \
-	$(foreach f,$(wildcard cli/completions/pveauth.bash),$f:$(SHARE)/bash-completion/completions/pveauth) \
-	$(foreach f,$(wildcard cli/completions/_pveauth),$f:$(SHARE)/zsh/$(ZSH_FUNCTIONS)/_pveauth) \
-	$(foreach f,$(wildcard cli/completions/pveauth.fish),$f:$(SHARE)/fish/vendor_completions.d/pveauth.fish) \
+	libpveauth/include/pveauth.h:$(PREFIX)/include/pveauth.h \
+	cli/completions/pveauth.bash:$(SHARE)/bash-completion/completions/pveauth \
+	cli/completions/_pveauth:$(SHARE)/zsh/$(ZSH_FUNCTIONS)/_pveauth \
+	cli/completions/pveauth.fish:$(SHARE)/fish/vendor_completions.d/pveauth.fish \
 	$(foreach f,$(wildcard docs/man/*.[1-8]),$f:$(SHARE)/man/man$(subst .,,$(suffix $f))/$(notdir $f)) \
 	$(foreach f,$(SAMPLES),$f:$(SHARE)/pveauth/$(f:config/%=%))
 TEMPLATES = \
@@ -31,6 +31,7 @@ TEMPLATES = \
 	config/systemd/pveauth-refresh.service.in:$(PREFIX)/lib/systemd/system/pveauth-refresh.service
 LINKS = \
 	libpveauth.so.1:$(LIBDIR)/libpveauth.so \
+	pveauth.1:$(SHARE)/man/man1/pveauth-sudo.1 \
 	pveauth.pc:$(LIBDIR)/pkgconfig/libpveauth.pc
 ZSH_FUNCTIONS = $(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
 

@@ -124,6 +124,6 @@ def test_setup_is_the_remedy_it_claims_to_be(host, pveauth, trouble):
 def test_doctor_and_undo_work_while_the_cluster_file_system_hangs(request, pveauth):
     shutil.rmtree(CONFIG_DIR)
     request.getfixturevalue("pmxcfs").hang()
-    assert findings("fault") == [("files", "/etc/pve gave no answer in 10 s")]
+    assert findings("fault") == [("files", "/etc/pve gave no answer within 3 s")]
     pveauth("setup", "--undo")
     assert not DROP_IN.exists()

@@ -4,6 +4,8 @@ pub mod datacenter;
 pub mod domains;
 pub mod id_map;
 pub mod inventory;
+pub mod nsswitch;
+pub mod pam_stack;
 pub mod secret_table;
 pub mod settings;
 pub mod text;
@@ -11,6 +13,11 @@ pub mod tfa;
 pub mod user_cfg;
 
 use std::fmt::{self, Display};
+
+/// A line of the host's configuration, up to its comment.
+pub(crate) fn uncommented(line: &str) -> &str {
+    line.split_once('#').map_or(line, |(code, _)| code)
+}
 
 /// Something in a file that was skipped.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::system;
+use crate::format::pam_stack::MODULE;
 use crate::store::trust;
 use crate::{Error, ErrorKind, Result, helper};
 
-pub const MODULE: &str = "pam_pve.so";
 pub const NSS_MODULE: &str = "libnss_pve.so.2";
 
 pub struct Installation {

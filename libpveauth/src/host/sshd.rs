@@ -9,6 +9,7 @@ use nix::unistd::Pid;
 use super::finding::{Check, Finding, RUN_SETUP};
 use super::{system, unit};
 use crate::format::domains::Domains;
+use crate::format::uncommented;
 use crate::names::{self, PAM_REALM};
 use crate::{Error, Result};
 
@@ -64,7 +65,7 @@ fn drop_in(realms: &[String], local_names: &[&str]) -> String {
 /// Keyboard-interactive takes passwords too, so it is offered only to those who may use one anyway.
 fn allows_passwords_everywhere() -> bool {
     let forbids = |line: &str| {
-        let line = system::uncommented(line).to_ascii_lowercase().replace(['=', '"'], " ");
+        let line = uncommented(line).to_ascii_lowercase().replace(['=', '"'], " ");
         line.split_whitespace().eq(["passwordauthentication", "no"])
     };
     let files =

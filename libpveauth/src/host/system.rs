@@ -97,11 +97,6 @@ pub fn list(directory: impl AsRef<Path>) -> Vec<PathBuf> {
     paths
 }
 
-/// The line up to its comment.
-pub fn uncommented(line: &str) -> &str {
-    line.split_once('#').map_or(line, |(code, _)| code)
-}
-
 /// `path` as one word of a PAM line or a unit file, which have no quoting in common.
 pub fn as_word(path: &Path) -> Result<&str> {
     let plain = |word: &&str| word.bytes().all(|b| b.is_ascii_alphanumeric() || b"/._-+@:,~=".contains(&b));

@@ -25,8 +25,6 @@ class Baseline:
         shutil.copy("/usr/share/openssh/sshd_config", "/etc/ssh/sshd_config")
         for drop_in in Path("/etc/ssh/sshd_config.d").glob("*"):
             drop_in.unlink()
-        with open("/etc/login.defs", "a") as settings:
-            settings.write("FAIL_DELAY 0\n")
         self._directory = directory
         self._homes = set(Path("/home").iterdir())
         self._saved = [path[1:] for path in RESTORED if Path(path).exists()]

@@ -3,9 +3,6 @@
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
-use std::process::{Command, Stdio};
-use std::thread;
-use std::time::{Duration, Instant};
 
 use crate::format::secret_table::Layout;
 use crate::host::finding::{Check, Finding, Severity};
@@ -14,7 +11,6 @@ use crate::store::{File, Store};
 use crate::{Error, ErrorKind, helper};
 
 const CHECK: &str = "files";
-const PATIENCE: Duration = Duration::from_secs(10);
 const RESTART_CLUSTER: &str = "see `systemctl status pve-cluster`, and restart it";
 
 pub fn is_fault(finding: &Finding) -> bool {
@@ -23,32 +19,10 @@ pub fn is_fault(finding: &Finding) -> bool {
 
 /// Nothing, unless the cluster file system hangs; then no other check may touch it.
 pub fn check_responds(store: &Store) -> Vec<Finding> {
-    if answers_in_time(&store.path(File::Users)) {
-        return Vec::new();
-    }
+    let Err(hung) = store.check_answers(&[File::Users]) else { return Vec::new() };
     let mut check = Check::new(CHECK);
-    let directory = store.config_dir().display();
-    check.fault(format_args!("{directory} gave no answer in {} s", PATIENCE.as_secs()), RESTART_CLUSTER);
+    check.fault(hung, RESTART_CLUSTER);
     check.finish("")
-}
-
-/// Asked by another process: a thread that is stuck in a FUSE request would keep ours from ending.
-fn answers_in_time(file: &Path) -> bool {
-    let mut reader = Command::new("/usr/bin/head");
-    let Ok(mut reader) =
-        reader.arg("-c1").arg(file).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
-    else {
-        return true;
-    };
-    let deadline = Instant::now() + PATIENCE;
-    while matches!(reader.try_wait(), Ok(None)) {
-        if Instant::now() > deadline {
-            let _ = reader.kill();
-            return false;
-        }
-        thread::sleep(Duration::from_millis(5));
-    }
-    true
 }
 
 pub fn check(store: &Store) -> Vec<Finding> {

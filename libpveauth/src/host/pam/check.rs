@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::stack::{self, DIRECTORY, Rule};
+use super::stack::{self, DIRECTORY};
 use crate::Result;
+use crate::format::pam_stack::{MODULE, Rule};
 use crate::host::finding::{Check, Finding};
-use crate::host::installation::{self, MODULE};
+use crate::host::installation;
 use crate::host::system;
 use crate::store::{CONFIG_DIR, trust};
 

@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 
 pub use check::check;
 
-use super::installation::{Installation, MODULE};
+use super::installation::Installation;
 use super::system;
+use crate::format::pam_stack::{self, MODULE, Rule};
 use crate::store::CONFIG_DIR;
 use crate::{Error, Result};
 
@@ -77,7 +78,7 @@ pub fn unwire() -> Result<bool> {
     }
     for file in common_stacks() {
         if let Some(text) = system::read(&file)? {
-            changed |= system::write(&file, &stack::without_our_lines(&text))?;
+            changed |= system::write(&file, &pam_stack::without_our_lines(&text))?;
         }
     }
     Ok(changed)
@@ -88,12 +89,12 @@ pub fn has_profiles() -> bool {
 }
 
 pub fn covers_local_accounts() -> Result<bool> {
-    Ok(stack::rules("common-auth", "auth")?.iter().any(stack::Rule::is_for_local_accounts))
+    Ok(stack::rules("common-auth", "auth")?.iter().any(Rule::is_for_local_accounts))
 }
 
 /// The service files that name the module themselves.
 pub fn files_naming_the_module() -> Vec<PathBuf> {
-    let names_it = |text: String| stack::own_rules(&text).iter().any(|rule| rule.runs(MODULE));
+    let names_it = |text: String| pam_stack::own_rules(&text).iter().any(|rule| rule.runs(MODULE));
     let mut files = system::list(stack::DIRECTORY);
     files.retain(|file| system::read(file).ok().flatten().is_some_and(names_it));
     files

@@ -1,0 +1,84 @@
+//! nsswitch.conf: its sources, and edits that keep every other byte.
+
+use super::uncommented;
+
+pub const SOURCE: &str = "pve";
+pub const DATABASES: [&str; 2] = ["passwd", "group"];
+/// Optional; where it has a line, that line replaces `group` for finding a user's groups.
+pub const INITGROUPS: &str = "initgroups";
+
+/// The database that a line is for, and its sources and actions.
+fn parse(line: &str) -> Option<(&str, Vec<&str>)> {
+    let (database, sources) = uncommented(line).split_once(':')?;
+    Some((database.trim(), sources.split_whitespace().collect()))
+}
+
+pub fn sources<'a>(text: &'a str, database: &str) -> Option<Vec<&'a str>> {
+    text.lines().filter_map(parse).rfind(|(name, _)| *name == database).map(|(_, sources)| sources)
+}
+
+/// Passes each of our databases' lines, up to its trailing space and comment, through `edit`.
+fn edit_lines(text: &str, edit: impl Fn(&str, &[&str]) -> String) -> String {
+    let edited = |line: &str| match parse(line) {
+        Some((database, sources)) if DATABASES.contains(&database) || database == INITGROUPS => {
+            let code = uncommented(line).trim_ascii_end();
+            edit(code, &sources) + &line[code.len()..]
+        }
+        _ => line.to_owned(),
+    };
+    text.split_inclusive('\n').map(edited).collect()
+}
+
+/// We come last, so that no account of the host is ever shadowed.
+pub fn with_source(text: &str) -> String {
+    let mut text = edit_lines(text, |code, sources| {
+        if sources.contains(&SOURCE) { code.to_owned() } else { format!("{code} {SOURCE}") }
+    });
+    for database in DATABASES {
+        if sources(&text, database).is_none() {
+            let separator = if text.is_empty() || text.ends_with('\n') { "" } else { "\n" };
+            text += &format!("{separator}{database}: files {SOURCE}\n");
+        }
+    }
+    text
+}
+
+pub fn without_source(text: &str) -> String {
+    edit_lines(text, |code, _| {
+        let is_gap = |c: char| c == ':' || c.is_ascii_whitespace();
+        let mut found = code.match_indices(SOURCE).map(|(at, _)| (&code[..at], &code[at + SOURCE.len()..]));
+        let Some((before, after)) =
+            found.find(|(before, after)| before.ends_with(is_gap) && after.chars().next().is_none_or(is_gap))
+        else {
+            return code.to_owned();
+        };
+        // An action belongs to the source in front of it.
+        let action = after.trim_start().strip_prefix('[').and_then(|rest| rest.split_once(']'));
+        format!("{}{}", before.trim_ascii_end(), action.map_or(after, |(_, rest)| rest))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn adding_is_repeatable_and_removing_reverses_it() {
+        let before =
+            "# passwd: nis\npasswd:\tfiles pvex  # why\r\nshadow: files\ninitgroups: files\ngroup: files";
+        let after = "# passwd: nis\npasswd:\tfiles pvex pve  # why\r\nshadow: files\ninitgroups: files pve\ngroup: files pve";
+        assert_eq!(with_source(before), after);
+        assert_eq!(with_source(after), after);
+        assert_eq!(without_source(after), before);
+    }
+
+    #[test]
+    fn a_missing_line_keeps_the_local_files_first() {
+        assert_eq!(with_source("hosts: dns"), "hosts: dns\npasswd: files pve\ngroup: files pve\n");
+    }
+
+    #[test]
+    fn our_action_goes_with_us() {
+        assert_eq!(without_source("group: files pve [NOTFOUND=return] sss\n"), "group: files sss\n");
+    }
+}
