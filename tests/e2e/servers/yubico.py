@@ -81,7 +81,7 @@ def signature(pairs: dict[str, str], secret: str = API_SECRET) -> str:
 
 def signed(request: dict[str, str], secret: str = API_SECRET, **changes: str) -> bytes:
     """The reply that accepts `request`, but for `changes`. An empty value leaves its line out."""
-    pairs = {"t": "2026-01-01T00:00:00Z0000", "otp": request["otp"], "nonce": request["nonce"], "status": "OK"}
+    pairs = {"t": "2026-01-01T00:00:00Z", "otp": request["otp"], "nonce": request["nonce"], "status": "OK"}
     pairs = {name: value for name, value in {**pairs, **changes}.items() if value}
     lines = {"h": signature(pairs, secret), **pairs}
     return "".join(f"{name}={value}\r\n" for name, value in lines.items()).encode()
