@@ -1,46 +1,20 @@
-//! Yubico's validation protocol, version 2.0.
+//! Signatures, and the judging of a server's reply. Pure, so that a fuzz target can include this file.
 
 use std::collections::BTreeMap;
 
-use data_encoding::{BASE64, HEXLOWER};
+use data_encoding::BASE64;
 use hmac::{Hmac, KeyInit, Mac};
-use libpveauth::factors::yubico::Validate;
 use libpveauth::{Error, Result, Secret, Verdict};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use sha1::Sha1;
 
-use crate::http;
-use crate::job::{Handler, handler};
-
-pub const JOBS: &[Handler] = &[handler!(Validate, validate)];
-
-const NONCE_BYTES: usize = 20;
 /// Any other status but `OK` is trouble at the server or with the account, and no fault of the user's.
 const REFUSALS: [&str; 3] = ["BAD_OTP", "REPLAYED_OTP", "REPLAYED_REQUEST"];
 const STATUS_CHARS: usize = 40;
 
 /// Sorted by name, as a signature needs them.
-type Pairs<'a> = BTreeMap<&'a str, &'a str>;
+pub type Pairs<'a> = BTreeMap<&'a str, &'a str>;
 
-fn validate(job: Validate) -> Result<Verdict> {
-    let otp = job.otp.text().unwrap_or_default();
-    let nonce = HEXLOWER.encode(Secret::random(NONCE_BYTES)?.bytes());
-    let id = utf8_percent_encode(&job.id, NON_ALPHANUMERIC).to_string();
-    let query = join(&Pairs::from([("id", id.as_str()), ("nonce", &nonce), ("otp", otp)]));
-    let signature = BASE64.encode(&mac(&job.key, &query)?.finalize().into_bytes());
-    let separator = if job.url.contains('?') { '&' } else { '?' };
-    let url =
-        format!("{}{separator}{query}&h={}", job.url, utf8_percent_encode(&signature, NON_ALPHANUMERIC));
-
-    let reply = http::Client::new(None)?.get(&url)?;
-    if reply.status() != 200 {
-        return Err(Error::unreachable(format_args!("HTTP status {}", reply.status())));
-    }
-    let body = str::from_utf8(reply.body()).map_err(|_| Error::unreachable("the reply is not UTF-8"))?;
-    judge(body, &job.key, otp, &nonce)
-}
-
-fn judge(body: &str, key: &Secret, otp: &str, nonce: &str) -> Result<Verdict> {
+pub fn judge(body: &str, key: &Secret, otp: &str, nonce: &str) -> Result<Verdict> {
     let lines = body.lines().filter_map(|line| line.split_once('='));
     let mut pairs: Pairs = lines.map(|(name, value)| (name.trim(), value.trim())).collect();
     let signature =
@@ -68,8 +42,12 @@ fn judge(body: &str, key: &Secret, otp: &str, nonce: &str) -> Result<Verdict> {
     Ok(Verdict::Rejected(fault))
 }
 
-fn join(pairs: &Pairs) -> String {
+pub fn join(pairs: &Pairs) -> String {
     Vec::from_iter(pairs.iter().map(|(name, value)| format!("{name}={value}"))).join("&")
+}
+
+pub fn sign(key: &Secret, text: &str) -> Result<String> {
+    Ok(BASE64.encode(&mac(key, text)?.finalize().into_bytes()))
 }
 
 fn mac(key: &Secret, text: &str) -> Result<Hmac<Sha1>> {
@@ -90,7 +68,7 @@ mod tests {
     fn signed_reply() -> String {
         let pairs =
             Pairs::from([("nonce", NONCE), ("otp", OTP), ("status", "OK"), ("t", "2026-01-01T00:00:00Z0")]);
-        let signature = BASE64.encode(&mac(&key(), &join(&pairs)).unwrap().finalize().into_bytes());
+        let signature = sign(&key(), &join(&pairs)).unwrap();
         format!("h={signature}\r\n{}\r\n\r\n", join(&pairs).replace('&', "\r\n"))
     }
 
@@ -107,7 +85,7 @@ mod tests {
     #[test]
     fn a_signed_refusal_cannot_be_cut_up_into_an_acceptance() {
         let signed = format!("nonce={NONCE}&otp={OTP}&status=OK&t=&status=BAD_OTP");
-        let signature = BASE64.encode(&mac(&key(), &signed).unwrap().finalize().into_bytes());
+        let signature = sign(&key(), &signed).unwrap();
         let reply = format!("h={signature}\n{}", signed.replacen('&', "\n", 3));
         assert!(matches!(judge(&reply, &key(), OTP, NONCE), Ok(Verdict::Rejected(_))));
     }
