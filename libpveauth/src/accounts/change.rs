@@ -5,6 +5,7 @@ use foldhash::HashSet;
 use super::ledger::{Ledger, own_snapshot};
 use super::refresh::{Writing, publish, refresh_with};
 use super::{Omission, Report, ids};
+use crate::format::id_map::{EVERYONE, Entry, State};
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
@@ -39,9 +40,13 @@ pub fn before_change<'a>(store: &'a Store, cfg: &UserCfg) -> Pending<'a> {
     let read = || {
         let settings = store.settings()?;
         let mut ledger = Ledger::open(store, &settings);
-        ledger.retire(&ledger.map.compare(&ids::wanted(cfg)).1);
         let groups = cfg.groups.keys().map(|group| ids::group_key(group));
-        Ok(Before { settings, ledger, names: cfg.users.keys().cloned().chain(groups).collect() })
+        let names: HashSet<Name> = cfg.users.keys().cloned().chain(groups).collect();
+        let is_gone = |entry: &&Entry| {
+            entry.state == State::InUse && entry.name != EVERYONE && !names.contains(&entry.name)
+        };
+        ledger.retire(&ledger.map.entries.iter().filter(is_gone).map(|entry| entry.name.clone()).collect());
+        Ok(Before { settings, ledger, names })
     };
     Pending { store, before: has_accounts.then(read) }
 }

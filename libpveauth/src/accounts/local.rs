@@ -8,6 +8,7 @@ use std::{fs, io};
 use foldhash::{HashMap, HashSet};
 use pveauth_snapshot::fold_case;
 
+use crate::format::nsswitch;
 use crate::{Error, Result, limits};
 
 const PASSWD: &str = "/etc/passwd";
@@ -20,7 +21,7 @@ pub const FILES: [&str; 5] = [PASSWD, GROUP, SUBORDINATE[0], SUBORDINATE[1], NSS
 /// Debian and systemd hand these out, and they hold `nobody` and the 16-bit -1.
 const SYSTEM_IDS: RangeInclusive<u32> = 60_000..=65_535;
 /// Sources that need no asking: the files are read directly, and systemd keeps to ranges of its own.
-const KNOWN_SOURCES: [&str; 4] = ["files", "compat", "pve", "systemd"];
+const KNOWN_SOURCES: [&str; 4] = ["files", "compat", nsswitch::SOURCE, "systemd"];
 /// Keeps a command line far below the kernel's limit.
 const IDS_PER_QUERY: usize = 10_000;
 
@@ -186,16 +187,12 @@ fn read(file: &str) -> Result<String> {
     }
 }
 
-fn other_sources(nsswitch: &str) -> Vec<(Database, String)> {
+fn other_sources(text: &str) -> Vec<(Database, String)> {
     let mut found = Vec::new();
-    for (name, rest) in nsswitch.lines().filter_map(|line| line.split('#').next()?.split_once(':')) {
-        let Some(database) =
-            [Database::Passwd, Database::Group].into_iter().find(|d| d.name() == name.trim())
-        else {
-            continue;
-        };
+    for database in [Database::Passwd, Database::Group] {
+        let line = nsswitch::sources(text, database.name()).unwrap_or_default().join(" ");
         // Every second piece is an action in brackets.
-        let sources = rest.split(['[', ']']).step_by(2).flat_map(str::split_whitespace);
+        let sources = line.split(['[', ']']).step_by(2).flat_map(str::split_whitespace);
         found.extend(
             sources.filter(|source| !KNOWN_SOURCES.contains(source)).map(|s| (database, s.to_owned())),
         );

@@ -12,10 +12,9 @@ pub fn is_host_account(user_id: &str) -> bool {
 pub fn is_safe(name: &str) -> bool {
     let is_word = |character: char| character.is_alphanumeric() || character == '_';
     let may_follow = |character| matches!(character, '.' | '-' | '@' | '+' | '=' | '#' | '%' | '~');
-    let is_plain = name.bytes().all(|byte| names::is_word_byte(byte) || byte == b'@');
     // `chown 0` looks for an account of that name before it takes the number.
     name.starts_with(is_word)
-        && (is_plain || name.chars().all(|character| is_word(character) || may_follow(character)))
+        && name.chars().all(|character| is_word(character) || may_follow(character))
         && !names::is_number(name)
 }
 
