@@ -11,6 +11,7 @@ pub mod host;
 pub mod limits;
 pub mod login;
 pub mod names;
+mod panics;
 pub mod permissions;
 pub mod qr;
 pub mod realms;
@@ -18,6 +19,7 @@ mod secret;
 pub mod store;
 
 pub use error::{Error, ErrorKind, Result};
+pub use panics::silence_panics;
 pub use permissions::Db;
 pub use secret::{Secret, Verdict, random_uuid};
 pub use store::Store;

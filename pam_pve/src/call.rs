@@ -1,7 +1,6 @@
 //! One call of a hook: whose name it is about, and the conversation with them.
 
 use std::ffi::CStr;
-use std::sync::Once;
 
 use libpveauth::login::{self, Conversation, Echo, Login, Refusal};
 use libpveauth::names::Name;
@@ -47,10 +46,7 @@ pub struct Person<'a> {
 impl<'a> Call<'a> {
     /// Fails with the code to return at once: `PAM_IGNORE` for a name that is none of our business.
     pub fn begin(pamh: &'a mut PamHandle, words: &[&CStr], flags: PamFlag) -> Result<Self, PamResultCode> {
-        // The module has a runtime of its own, so this does not touch a Rust host's hook.
-        static QUIET_PANICS: Once = Once::new();
-        QUIET_PANICS.call_once(|| std::panic::set_hook(Box::new(|_| {})));
-
+        libpveauth::silence_panics();
         // Proxmox checks pam realm passwords under this service, and so does our helper.
         if log::service(pamh) == host_account::SERVICE {
             return Err(PamResultCode::PAM_IGNORE);

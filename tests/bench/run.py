@@ -1,4 +1,4 @@
-"""Measures pveauth beside its peers, and prints the tables of docs/performance.md. Start it with `make bench`.
+"""Measures pveauth beside its peers for docs/performance.md. Start it with `make bench`.
 
 Arguments choose parts: login, nss, checks, commands. Every sample is a new process, and the contenders take
 turns, so that a busy machine slows them alike.
@@ -39,9 +39,7 @@ def sample(*arguments: object) -> Sample:
 def race(rounds: int, contenders: dict[str, Callable[[], Sample]]) -> dict[str, Sample]:
     """The median of each contender."""
     taken = [{name: measure() for name, measure in contenders.items()} for _ in range(rounds)]
-    return {
-        name: Sample(*map(statistics.median, zip(*(samples[name] for samples in taken)))) for name in contenders
-    }
+    return {name: Sample(*map(statistics.median, zip(*(one[name] for one in taken)))) for name in contenders}
 
 
 def table(heading: str, columns: list[str], rows: dict[str, list[str]]) -> None:
@@ -108,7 +106,8 @@ def write_cache_files(passwd: str) -> None:
     records = sorted(f"{line.split(':')[0]}\0{offset}\0" for line, offset in zip(lines, offsets))
     width = max(map(len, records))
     Path("/etc/passwd.cache").write_text(passwd)
-    Path("/etc/passwd.cache.ixname").write_text("".join(record.ljust(width, "\0") + "\n" for record in records))
+    index = "".join(record.ljust(width, "\0") + "\n" for record in records)
+    Path("/etc/passwd.cache.ixname").write_text(index)
 
 
 def look_ups() -> None:
@@ -152,28 +151,33 @@ def checks() -> None:
     table("pveauth_db_has_privilege, ns on each thread", columns, rows)
 
 
+def pveauth(*arguments: object) -> Sample:
+    return sample("run", "pveauth", *arguments)
+
+
 def commands() -> None:
     results = []
     for users in SIZES:
         install_site(users)
         last, changes = user_ids(users)[-1], itertools.count()
         medians = race(31, {
-            "user permissions": lambda: sample("run", "pveauth", "user", "permissions", user_ids(users)[7]),
-            "user permissions, an administrator": lambda: sample("run", "pveauth", "user", "permissions", last),
-            "user modify": lambda: sample("run", "pveauth", "user", "modify", last, "-lastname", next(changes)),
-            "who-can": lambda: sample("run", "pveauth", "who-can", "/vms/100", "VM.Console"),
+            "user permissions": lambda: pveauth("user", "permissions", user_ids(users)[7]),
+            "user permissions, an administrator": lambda: pveauth("user", "permissions", last),
+            "user modify": lambda: pveauth("user", "modify", last, "-lastname", next(changes)),
+            "who-can": lambda: pveauth("who-can", "/vms/100", "VM.Console"),
         })
         with contextlib.closing(OpenLdap(generated(users))) as server:
 
             def first_sync() -> Sample:
                 server.add_realm(install_site(100))
-                return sample("run", "pveauth", "realm", "sync", "corp", "--scope", "both")
+                return pveauth("realm", "sync", "corp", "--scope", "both")
 
             results.append({**medians, **race(5, {"realm sync, all new": first_sync})})
     rows = {}
     for name, large in results[1].items():
-        cells = [f"{size[name].microseconds / 1000:.1f} ms, {size[name].mebibytes:.1f} MiB" for size in results]
-        rows[name] = [*cells, ", ".join(f"{after / before:.1f}×" for before, after in zip(results[0][name], large))]
+        small = results[0][name]
+        cells = [f"{size.microseconds / 1000:.1f} ms, {size.mebibytes:.1f} MiB" for size in (small, large)]
+        rows[name] = [*cells, ", ".join(f"{after / before:.1f}×" for before, after in zip(small, large))]
     table("pveauth", ["1,000 users", "10,000 users", "growth"], rows)
 
 

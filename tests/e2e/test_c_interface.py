@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import CHECKOUT, DATA, LIBDIR, MODULE, Cluster, run, totp
+from harness import CHECKOUT, DATA, LIBDIR, MODULE, run, totp
 
 HEADER = Path("/usr/local/include/pveauth.h").read_text()
 CODES = {int(number): name for name, number in re.findall(r"PVEAUTH_(?:ERR_)?(\w+) = (\d+),", HEADER)[:18]}
@@ -91,7 +91,8 @@ def test_shared_objects_stay_mapped_and_need_no_network_library(library):
 
 @pytest.mark.parametrize("compiler", ["cc -xc -std=c99", "c++ -xc++"])
 def test_the_header_stands_alone(compiler):
-    run(*compiler.split(), "-pedantic", "-Wall", "-Werror", "-fsyntax-only", "-", input="#include <pveauth.h>\n")
+    flags = ["-pedantic", "-Wall", "-Werror", "-fsyntax-only"]
+    run(*compiler.split(), *flags, "-", input="#include <pveauth.h>\n")
 
 
 def test_every_recorded_answer(program, cluster):
@@ -189,7 +190,7 @@ def test_a_login_with_a_callback(cluster, daemon):
     assert ask("login", "ann@pve", 64, "-", "-", "correct horse")[0] == "INVALID"
 
 
-def test_a_handle_follows_its_files_within_a_second(cluster: Cluster, daemon):
+def test_a_handle_follows_its_files_within_a_second(cluster, daemon):
     cluster.add_user("joe@pve")
     ask = daemon()
 
@@ -218,7 +219,8 @@ def test_the_release_is_that_of_the_installed_proxmox(cluster, program):
 
     try:
         assert knows("VM.Monitor") and knows("VM.Replicate")
-        status.write_text(before + "Package: libpve-access-control\nStatus: install ok installed\nVersion: 7.4.3\n\n")
+        package = "Package: libpve-access-control\nStatus: install ok installed\nVersion: 7.4.3\n\n"
+        status.write_text(before + package)
         assert knows("VM.Monitor") and not knows("Mapping.Use")
         cluster.write("pveauth.cfg", "release: 9\n")
         assert knows("Mapping.Use") and not knows("VM.Monitor")

@@ -4,7 +4,6 @@
 use std::ffi::{CStr, c_char};
 use std::mem::MaybeUninit;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Once;
 
 use crate::result::{
     Failure, PVEAUTH_ERR_INTERNAL, PVEAUTH_ERR_NOT_UTF8, PVEAUTH_ERR_NULL, PVEAUTH_ERR_RANGE, PVEAUTH_OK,
@@ -15,9 +14,7 @@ pub(crate) type Outcome<T = ()> = Result<T, Failure>;
 
 #[inline]
 pub(crate) fn guard(call: impl FnOnce() -> Outcome) -> pveauth_result {
-    // The library has a runtime of its own, so this does not touch a Rust host's hook.
-    static QUIET_PANICS: Once = Once::new();
-    QUIET_PANICS.call_once(|| panic::set_hook(Box::new(|_| {})));
+    libpveauth::silence_panics();
     match panic::catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(())) => PVEAUTH_OK,
         Ok(Err(failure)) => failure.report(),

@@ -5,7 +5,7 @@
 use std::fmt::Write;
 
 use data_encoding::{BASE32_NOPAD, Encoding, HEXLOWER_PERMISSIVE};
-use once_cell::sync::Lazy;
+use once_cell::race::OnceBox;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use zeroize::Zeroizing;
 
@@ -113,17 +113,19 @@ impl TotpKey {
 
 /// Either case, padding optional, and spare bits at the end ignored as authenticator apps do.
 pub fn decode_base32(text: &str) -> Option<Secret> {
-    static LENIENT: Lazy<Option<Encoding>> = Lazy::new(|| {
+    // Without a lock, which a forked child could inherit held.
+    static LENIENT: OnceBox<Option<Encoding>> = OnceBox::new();
+    let lenient = LENIENT.get_or_init(|| {
         let mut specification = BASE32_NOPAD.specification();
         specification.check_trailing_bits = false;
         specification.translate.from.extend('a'..='z');
         specification.translate.to.extend('A'..='Z');
-        specification.encoding().ok()
+        Box::new(specification.encoding().ok())
     });
     let text = text.trim_end_matches('=').as_bytes();
     // A last character that completes no byte adds nothing.
     let spare = usize::from(matches!(text.len() % 8, 1 | 3 | 6) && text.last()?.is_ascii_alphanumeric());
-    LENIENT
+    lenient
         .as_ref()?
         .decode(&text[..text.len() - spare])
         .ok()
