@@ -57,6 +57,14 @@ fn every_sample_survives_a_rewrite() {
 }
 
 #[test]
+fn a_file_saved_as_latin1_reads_like_the_original() {
+    let original = sample("tfa-pve9.cfg");
+    let latin1: Vec<u8> = original.chars().map(|c| u8::try_from(c).unwrap()).collect();
+    assert_ne!(latin1, original.as_bytes());
+    assert_eq!(TfaCfg::parse(&latin1), TfaCfg::parse(original.as_bytes()));
+}
+
+#[test]
 fn credentials_are_written_as_arrays_for_releases_that_read_no_strings() {
     let of_eight: Value = serde_json::from_str(&sample("tfa-pve8.cfg")).unwrap();
     let ours = rewritten(&sample("tfa-pve9.cfg"), Release::Eight);

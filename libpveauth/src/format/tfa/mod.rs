@@ -117,12 +117,12 @@ impl TfaCfg {
             #[serde(default)]
             users: BTreeMap<Name, Object<UserFactors>>,
         }
-        let body = text::body(file)?;
-        let users = if body.trim_ascii_start().starts_with(b"{") {
-            let json: Json = serde_json::from_slice(body).map_err(without_content)?;
+        let body = text::decode(text::body(file)?);
+        let users = if body.trim_ascii_start().starts_with('{') {
+            let json: Json = serde_json::from_str(&body).map_err(without_content)?;
             json.users.into_iter().map(|(id, user)| (id, user.0)).collect()
         } else {
-            lines::parse(&text::decode(body))?
+            lines::parse(&body)?
         };
         let mut cfg = Self { users, dropped: Vec::new() };
         cfg.dropped = cfg.users.extract_if(.., |id, _| !names::is_user_id(id)).map(|(id, _)| id).collect();
