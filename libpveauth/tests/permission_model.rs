@@ -253,6 +253,21 @@ fn a_rewrite_loses_nothing_and_changes_no_answer() {
 }
 
 #[test]
+fn a_repeated_user_line_replaces_the_user_wherever_it_stands() {
+    let (first, token, again) = ("user:ann@pve:1:0\n", "token:ann@pve!ci:0:1\n", "user:ann@pve:0:0\n");
+    let (others, acl) = ("user:b@pve\nuser:c@pve\nuser:d@pve\n", "acl:1:/:b@pve:NoAccess\n");
+    for lines in [
+        [first, token, again, "", ""],
+        [first, others, token, again, ""],
+        [first, token, acl, others, again],
+        [others, first, token, acl, again],
+    ] {
+        let cfg = UserCfg::parse(lines.concat().as_bytes(), Release::Nine).unwrap();
+        assert!(!cfg.users["ann@pve"].enable && cfg.users["ann@pve"].tokens.is_empty(), "{lines:?}");
+    }
+}
+
+#[test]
 fn what_a_newer_proxmox_wrote_survives_and_grants_nothing() {
     let file = "user:ann@pve:1:0::::::\nuser:root@pam:1:0::::::\n\n\n\nrole:Own:VM.Audit,VM.Fly:\n\n\
                 acl:1:/:ann@pve:Own:\nacl:1:/vms:ann@pve:PVEFuture:\nquota:ann@pve:10:\n";

@@ -11,6 +11,7 @@ import re
 import shutil
 import statistics
 import sys
+import time
 from pathlib import Path
 from typing import Callable, Iterator, NamedTuple
 
@@ -140,6 +141,8 @@ def checks() -> None:
     rows: dict[str, list[str]] = {}
     for users in SIZES:
         install_site(users)
+        # A handle reads a file again if it was changed just before it was read.
+        time.sleep(0.1)
         for threads in sorted({1, min(os.cpu_count() or 1, 8)}):
             runs = [run(program, users, threads).stdout.split() for _ in range(5)]
             assert all(float(share_allowed) > 0 for _, _, share_allowed in runs)

@@ -1,7 +1,6 @@
 //! Tables as `pveum` draws them.
 
 use std::borrow::Cow;
-use std::iter::repeat_n;
 
 use libpveauth::Result;
 use unicode_width::UnicodeWidthStr;
@@ -34,7 +33,11 @@ pub struct Style {
 impl Style {
     /// `pveum` counts characters, and scripts get the same bytes; a person gets straight lines.
     fn width(self, text: &str) -> usize {
-        if self.terminal { text.width() } else { text.chars().count() }
+        match self.terminal {
+            _ if text.is_ascii() => text.len(),
+            true => text.width(),
+            false => text.chars().count(),
+        }
     }
 }
 
@@ -46,8 +49,9 @@ pub fn print(columns: &[Column], rows: &[Vec<impl AsRef<str>>], style: Style) ->
         let lines = rows.iter().filter_map(|row| row.get(index)).flat_map(|cell| lines(cell.as_ref()));
         lines.map(|line| style.width(&line)).fold(column.title.len(), usize::max)
     };
-    let widths = columns.iter().enumerate().map(widest).collect();
-    let mut table = Table { columns, widths, style, text: String::new() };
+    let widths: Vec<usize> = columns.iter().enumerate().map(widest).collect();
+    let spaces = " ".repeat(widths.iter().copied().max().unwrap_or(0));
+    let mut table = Table { columns, widths, style, spaces, text: String::new() };
     table.rule(["┌", "─", "┬", "┐"]);
     if style.header {
         table.row(columns.iter().map(|column| column.title));
@@ -66,14 +70,19 @@ pub fn print(columns: &[Column], rows: &[Vec<impl AsRef<str>>], style: Style) ->
 
 /// A newline continues within the cell. Scripts cut at `│`, so no value may hold one.
 fn lines(cell: &str) -> impl Iterator<Item = Cow<'_, str>> {
-    let lines = cell.trim_end_matches('\n').split('\n');
-    lines.map(|line| escape(line, |c| c == '│' || is_unprintable(c), |c| c.escape_default().to_string()))
+    let is_plain = cell.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~' | b'\n'));
+    cell.trim_end_matches('\n').split('\n').map(move |line| match is_plain {
+        true => line.into(),
+        false => escape(line, |c| c == '│' || is_unprintable(c), |c| c.escape_default().to_string()),
+    })
 }
 
 struct Table<'a> {
     columns: &'a [Column],
     widths: Vec<usize>,
     style: Style,
+    /// Enough to pad any cell.
+    spaces: String,
     text: String,
 }
 
@@ -100,9 +109,9 @@ impl Table<'_> {
             let padding = if is_open_ended { 0 } else { self.widths[index] - self.style.width(cell) };
             let (before, after) = if column.right_aligned { (padding, 0) } else { (0, padding) };
             self.text += if index == 0 { start } else { between };
-            self.text.extend(repeat_n(' ', before));
+            self.text += &self.spaces[..before];
             self.text += cell;
-            self.text.extend(repeat_n(' ', after));
+            self.text += &self.spaces[..after];
         }
         self.text += end;
     }

@@ -197,11 +197,10 @@ impl Admin {
     }
 
     fn policy_about(&self, subject: &str) -> Result<(Policy, Result<(), Inactive>)> {
-        if names::user_of(subject).is_none() {
-            names::parse_user_id(subject)?;
-        }
+        names::check_subject(subject)?;
         let (users, guard) = self.read()?;
         guard.audit_subject(subject)?;
-        Ok((guard.into_policy(&users), users.check_active(subject, self.now())))
+        let policy = Policy::of_user(&users, names::user_of(subject).unwrap_or(subject));
+        Ok((policy, users.check_active(subject, self.now())))
     }
 }

@@ -145,7 +145,14 @@ pub fn trim(text: &str) -> &str {
 
 /// The items of a list that is split at `,`, `;` or white space.
 pub fn split_list(list: &str) -> impl Iterator<Item = &str> {
-    list.split(|c| matches!(c, ',' | ';' | ' ' | '\t'..='\r')).filter(|item| !item.is_empty())
+    let is_separator = |byte: u8| matches!(byte, b',' | b';') || is_space(byte);
+    let mut rest = list;
+    std::iter::from_fn(move || {
+        rest = &rest[rest.bytes().position(|byte| !is_separator(byte))?..];
+        let item;
+        (item, rest) = rest.split_at(rest.bytes().position(is_separator).unwrap_or(rest.len()));
+        Some(item)
+    })
 }
 
 /// Writes a name or comment with `:`, `%` and everything outside printable ASCII as `%XX`.
@@ -154,7 +161,7 @@ pub fn escape(text: &str) -> PercentEncode<'_> {
 }
 
 pub fn unescape(field: &str) -> Name {
-    if !field.contains('%') {
+    if !field.bytes().any(|byte| byte == b'%') {
         return field.into();
     }
     decode(&Cow::from(percent_decode_str(field))).into()

@@ -1,7 +1,9 @@
 //! Reads user.cfg as Proxmox does: in order, skipping what it cannot understand.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Arguments;
+
+use foldhash::HashSet;
 
 use super::{AclEntry, Token, User, UserCfg};
 use crate::Result;
@@ -21,13 +23,17 @@ impl UserCfg {
         let mut parser = Parser {
             cfg: Self { spellings: Spellings::of(body), ..Self::new(release) },
             line: 0,
+            new_users: Vec::new(),
             acl: Vec::new(),
-            pooled_guests: BTreeSet::new(),
+            pooled_guests: HashSet::default(),
             undefined_roles: Vec::new(),
         };
-        for line in text::decode(body).split('\n') {
+        let content = text::decode(body);
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', content.as_bytes()).chain([content.len()]) {
             parser.line += 1;
-            parser.read(trim(line))?;
+            parser.read(trim(&content[start..end]))?;
+            start = end + 1;
         }
         Ok(parser.finish())
     }
@@ -36,8 +42,10 @@ impl UserCfg {
 struct Parser {
     cfg: UserCfg,
     line: usize,
+    /// Not yet in `cfg`: a map is built from a sorted run far sooner than by one insertion after another.
+    new_users: Vec<(Name, User)>,
     acl: Vec<(AclEntry, bool)>,
-    pooled_guests: BTreeSet<Name>,
+    pooled_guests: HashSet<Name>,
     /// Indexes into `acl` of entries whose role may belong to a newer release.
     undefined_roles: Vec<usize>,
 }
@@ -71,7 +79,8 @@ fn set_comment(comment: &mut Name, field: &str) {
 
 impl Parser {
     fn read(&mut self, line: &str) -> Result<()> {
-        let (kind, rest) = line.split_once(':').unwrap_or_default();
+        let colon = line.bytes().position(|byte| byte == b':');
+        let (kind, rest) = colon.map(|at| (&line[..at], &line[at + 1..])).unwrap_or_default();
         match trim(kind) {
             "user" => self.user(fields(rest)),
             "token" => self.token(fields(rest)),
@@ -117,7 +126,18 @@ impl Parser {
             keys: keys.into(),
             tokens: Default::default(),
         };
-        self.cfg.users.insert(id.into(), user);
+        self.new_users.push((id.into(), user));
+    }
+
+    fn settle_users(&mut self) -> &mut BTreeMap<Name, User> {
+        let new = std::mem::take(&mut self.new_users);
+        if new.len() > self.cfg.users.len() {
+            let old = std::mem::replace(&mut self.cfg.users, new.into_iter().collect());
+            old.into_iter().for_each(|(id, user)| _ = self.cfg.users.entry(id).or_insert(user));
+        } else {
+            self.cfg.users.extend(new);
+        }
+        &mut self.cfg.users
     }
 
     fn token(&mut self, [id, expire, privsep, comment]: [&str; 4]) {
@@ -127,7 +147,11 @@ impl Parser {
         let Some(expire) = expiry(expire) else {
             return self.skip("token", id, "its expiry is not a number");
         };
-        let Some(user) = self.cfg.users.get_mut(user) else {
+        let user = match self.new_users.last_mut() {
+            Some((last_id, last)) if last_id == user => Some(last),
+            _ => self.settle_users().get_mut(user),
+        };
+        let Some(user) = user else {
             return self.skip("token", id, "its user is not defined above it");
         };
         user.tokens.insert(name.into(), Token { expire, privsep: flag(privsep), comment: unescape(comment) });
@@ -167,7 +191,8 @@ impl Parser {
         }
         let mut own_guests = Vec::new();
         for guest in self.valid_items(guests, "guest", names::is_number) {
-            let guest = guest.parse::<u64>().map_or(guest, |id| compact_str::format_compact!("{id}"));
+            let digits = guest.trim_start_matches('0');
+            let guest = Name::new(if digits.is_empty() { "0" } else { digits });
             if self.pooled_guests.insert(guest.clone()) {
                 own_guests.push(guest);
             } else {
@@ -202,6 +227,7 @@ impl Parser {
             self.skip("the ACL on", typed_path, "not a valid path");
             return Ok(());
         };
+        self.settle_users();
         let subjects: Vec<Subject> =
             split_list(subjects).filter_map(|subject| self.subject(subject)).collect();
         for role in split_list(roles) {
@@ -243,6 +269,7 @@ impl Parser {
     }
 
     fn finish(mut self) -> UserCfg {
+        self.settle_users();
         // A role defined further down is a custom one after all, and its entry must not come to life.
         let mut index = 0;
         self.acl.retain(|(entry, _)| {
