@@ -76,6 +76,6 @@ def test_r26_a_thread_exits_after_the_module_is_unloaded(cluster, host, damaged,
     if damaged:
         DAMAGE["noise"](CONFIG_DIR / "user.cfg")
     host.service("threaded", "auth required pam_pve.so nodelay")
-    program = host.compile(CHECKOUT / "tests/e2e/c/pam_in_thread.c", "-lpam", "-pthread")
+    program = host.compile(CHECKOUT / "tests/e2e/programs/pam_in_thread.c", "-lpam", "-pthread")
     done = run(program, "threaded", "joe@pve", PASSWORD)
     assert (done.stdout.strip(), done.stderr) == (result, "")

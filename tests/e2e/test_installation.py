@@ -115,7 +115,7 @@ def test_make_install_stays_under_destdir_and_prefix(scratch):
 def test_a_rust_program_depends_on_the_git_url(repository, cargo_environment, cluster, scratch):
     cluster.add_user("joe@pve", PASSWORD)
     (scratch / "src").mkdir()
-    shutil.copy(CHECKOUT / "tests/e2e/rust/main.rs", scratch / "src")
+    shutil.copy(CHECKOUT / "tests/e2e/programs/dependant.rs", scratch / "src/main.rs")
     shutil.copy(CHECKOUT / "Cargo.lock", scratch)
     (scratch / "Cargo.toml").write_text(
         '[package]\nname = "user"\nedition = "2024"\n[profile.dev]\ndebug = false\n'

@@ -132,7 +132,7 @@ def test_r25_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
     cluster.add_user("joe@pve", PASSWORD)
     cluster.add_totp("joe@pve")
     host.service("delayed", "auth required pam_pve.so")
-    program = host.compile(CHECKOUT / "tests/e2e/c/pam_fail_delay.c", "-lpam")
+    program = host.compile(CHECKOUT / "tests/e2e/programs/pam_fail_delay.c", "-lpam")
     delays = [int(run(program, "delayed", name).stdout) for name in ("ghost@pve", "off@pve", "joe@pve")]
     # libpam varies the two seconds by up to half.
     assert all(1_000_000 <= delay <= 3_000_000 for delay in delays), delays

@@ -1,0 +1,26 @@
+#![no_main]
+
+use libpveauth::format::datacenter::Datacenter;
+use libpveauth::format::inventory;
+use libpveauth::format::settings::Settings;
+use libpveauth::format::tfa::UserFactors;
+
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    if let Ok(settings) = Settings::parse(file) {
+        assert!(*settings.id_range.start() >= 1000 && !settings.shell.contains([':', '\n']));
+        let _ = settings.login_rule.path_on("node1");
+    }
+    if let Ok(datacenter) = Datacenter::parse(file) {
+        let _ = datacenter.u2f();
+        let _ = libpveauth::factors::security_key::Enrolment::begin(
+            &datacenter,
+            "a@pve",
+            "",
+            &UserFactors::default(),
+            None,
+            0,
+        );
+    }
+    let _ = (inventory::guests(file), inventory::storages(file));
+    let _ = inventory::release_of_package(&String::from_utf8_lossy(file));
+});
