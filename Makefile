@@ -24,9 +24,9 @@ DATA = \
 	cli/completions/pveauth.bash:$(SHARE)/bash-completion/completions/pveauth \
 	cli/completions/_pveauth:$(SHARE)/zsh/$(ZSH_FUNCTIONS)/_pveauth \
 	cli/completions/pveauth.fish:$(SHARE)/fish/vendor_completions.d/pveauth.fish \
-	$(foreach f,$(wildcard docs/man/*.[1-8]),$f:$(SHARE)/man/man$(subst .,,$(suffix $f))/$(notdir $f)) \
-	$(foreach f,$(SAMPLES),$f:$(SHARE)/pveauth/$(f:config/%=%))
+	$(foreach f,$(wildcard docs/man/*.[1-8]),$f:$(SHARE)/man/man$(subst .,,$(suffix $f))/$(notdir $f))
 TEMPLATES = \
+	$(foreach f,$(SAMPLES),$f:$(SHARE)/pveauth/$(f:config/%=%)) \
 	config/pveauth.pc.in:$(LIBDIR)/pkgconfig/pveauth.pc \
 	config/systemd/pveauth-refresh.service.in:$(PREFIX)/lib/systemd/system/pveauth-refresh.service
 LINKS = \
@@ -37,8 +37,12 @@ ZSH_FUNCTIONS = $(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)
 
 # $(call each,PAIRS,COMMAND) runs COMMAND with $from and $to set.
 each = set -e; umask 022; for pair in $1; do from=$${pair%%:*}; to="$(DESTDIR)$${pair\#*:}"; $2; done
-FILL_IN = sed 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(LIBDIR)|g; s|@VERSION@|$(VERSION)|g'
-WIRED_AS = $(if $(filter /usr,$(PREFIX)),,$(LIBDIR)/security/)pam_pve.so
+# PAM searches only its own directory, so anywhere else a stack needs the module's full path.
+IN_PAM_DIRECTORY = $(and $(filter /usr,$(PREFIX)),$(wildcard $(LIBDIR)/security/pam_deny.so))
+WIRED_AS = $(if $(IN_PAM_DIRECTORY),,$(LIBDIR)/security/)pam_pve.so
+FILL_IN = sed -E 's|@PREFIX@|$(PREFIX)|g; s|@LIBDIR@|$(patsubst $(PREFIX)/%,$${prefix}/%,$(LIBDIR))|g; \
+	s|@VERSION@|$(VERSION)|g; /^[^\#]/s|pam_pve\.so|$(WIRED_AS)|; \
+	s|/usr/bin/pveauth-sudo.*|$(PREFIX)/bin/pveauth-sudo|'
 LDCONFIG = if [ -z "$(DESTDIR)" ] && [ "$$(id -u)" = 0 ]; then PATH="$$PATH:/sbin" ldconfig; fi
 
 # The tests and the demo take the quick profile unless told otherwise.
@@ -62,7 +66,7 @@ install: build ## install under DESTDIR and PREFIX; no login changes until `pvea
 	@echo "Installed in $(DESTDIR)$(PREFIX)."
 
 uninstall: ## undo `pveauth setup`, and remove what install put there
-	@if [ -z "$(DESTDIR)" ] && grep -qsF '$(WIRED_AS)' /etc/pam.d/common-auth; then \
+	@if [ -z "$(DESTDIR)" ] && grep -qsF '$(WIRED_AS)' /etc/pam.d/* /usr/share/pam-configs/pveauth; then \
 		$(PREFIX)/bin/pveauth setup --undo; fi
 	@$(call each,$(PROGRAMS) $(DATA) $(TEMPLATES) $(LINKS),rm -f "$$to")
 	@rm -rf "$(DESTDIR)$(SHARE)/pveauth" "$(DESTDIR)$(PREFIX)/libexec/pveauth"

@@ -130,3 +130,21 @@ def test_a_rust_program_depends_on_the_git_url(repository, cargo_environment, cl
     finally:
         run("umount", CARGO_HOME / "git")
     assert done.stdout == "Sys.Console: true\nSys.Modify: false\n"
+
+
+def test_a_staged_pkg_config_file_follows_its_directory(scratch):
+    run("make", "-C", CHECKOUT, "-o", "build", "install", f"DESTDIR={scratch}", "PREFIX=/opt/p")
+    found = {"PKG_CONFIG_PATH": f"{scratch}/opt/p/lib/pkgconfig"}
+    flags = run("pkg-config", "--define-prefix", "--cflags", "--libs", "pveauth", env=found).stdout
+    assert flags.split() == [f"-I{scratch}/opt/p/include", f"-L{scratch}/opt/p/lib", "-lpveauth"]
+
+
+def test_make_uninstall_undoes_a_setup_with_per_service_stacks(cluster, request):
+    cluster.add_user("joe@pve", PASSWORD)
+    Path("/etc/pam.d/common-auth").write_text("auth required pam_unix.so\n")
+    for service in ("sshd", "login", "su", "sudo", "passwd"):
+        shutil.copy(f"/usr/local/share/pveauth/pam.d/{service}", "/etc/pam.d")
+    run("pveauth", "setup", "--yes")
+    request.getfixturevalue("uninstalled")
+    assert "pve" not in Path("/etc/nsswitch.conf").read_text()
+    assert not Path("/etc/ssh/sshd_config.d/50-pveauth.conf").exists()

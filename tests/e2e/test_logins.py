@@ -215,7 +215,7 @@ def test_the_per_service_stacks_work_without_the_profiles(cluster, host, sshd, e
     host.enable_nss()
     shutil.copy(CHECKOUT / "config/sshd/50-pveauth.conf", "/etc/ssh/sshd_config.d")
     for service in *PROGRAMS, "passwd":
-        host.service(service, (CHECKOUT / "config/pam.d" / service).read_text())
+        run("cp", f"/usr/local/share/pveauth/pam.d/{service}", "/etc/pam.d/")
     assert host.passwd("joe@pve", "new password", "new password")
     assert host.passwd("lee", "new password", "new password")
     for program in PROGRAMS:
