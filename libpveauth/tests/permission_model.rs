@@ -278,6 +278,31 @@ fn what_a_newer_proxmox_wrote_survives_and_grants_nothing() {
 }
 
 #[test]
+fn release_7_keeps_a_nested_pool_that_it_does_not_know() {
+    let cfg = UserCfg::parse(b"pool:a/b::100::\n", Release::Seven).unwrap();
+    assert!(cfg.pools.is_empty() && cfg.to_bytes().unwrap().ends_with(b"\npool:a/b::100::\n"));
+}
+
+#[test]
+fn a_small_file_cannot_expand_into_a_huge_acl() {
+    let (long, roles) = ("g".repeat(4000), "NoAccess,".repeat(20_000));
+    for line in [
+        format!("acl:1:/:@{long}:{roles}"),
+        format!("acl:1:/{long}:@g:{roles}"),
+        format!("acl:1:/:{}:{roles}", "@g,".repeat(100)),
+    ] {
+        assert_eq!(UserCfg::parse(line.as_bytes(), Release::Nine).unwrap_err().kind(), ErrorKind::Limit);
+    }
+}
+
+#[test]
+fn a_byte_order_mark_in_mid_file_spoils_its_line_for_the_excerpt_too() {
+    let mut excerpt = Excerpt::of_user("ann@pve", false);
+    excerpt.feed("user:bob@pve:1:0\n\u{feff}user:ann@pve:1:0\n".as_bytes());
+    assert!(excerpt.parse(Release::Nine).unwrap().user("ann@pve").is_err());
+}
+
+#[test]
 fn r16_a_separated_token_has_only_what_its_user_has_too() {
     let file = "user:ann@pve:1:0\ntoken:ann@pve!ci:0:1\nacl:1:/:ann@pve!ci:PVEAuditor\n";
     let policy =

@@ -4,7 +4,7 @@
 mod support;
 
 use libpveauth::format::tfa::TfaCfg;
-use libpveauth::login::RefusalKind;
+use libpveauth::login::{Login, RefusalKind};
 use libpveauth::names::Release;
 use serde_json::{Value, json};
 use support::{Cluster, PASSWORD};
@@ -271,4 +271,35 @@ fn node_state_of_version_1_still_stops_a_replay_and_damage_is_named() {
     cluster.assert_refused("joe@pve", "287082", "joe@pve.json is damaged");
     libpveauth::factors::reset_failures(&cluster.store, "joe@pve").unwrap();
     cluster.assert_admitted("joe@pve", "287082");
+}
+
+#[test]
+fn what_changes_while_a_prompt_is_open_counts() {
+    let cluster = Cluster::new(59);
+    cluster.add_user("joe@pve", RFC_HEX);
+    let enforce = |_: &str| cluster.write("domains.cfg", "pve: pve\n\ttfa type=oath\n");
+    assert_eq!(
+        cluster.log_in_while("joe@pve", &[PASSWORD], &enforce).unwrap_err().kind,
+        RefusalKind::NoAnswer
+    );
+
+    let replace_key = |prompt: &str| {
+        if prompt.starts_with("Second factor") {
+            cluster.write("user.cfg", &cluster.read("user.cfg").replace(RFC_HEX, "JBSWY3DPEHPK3PXP"));
+        }
+    };
+    let refusal = cluster.log_in_while("joe@pve", &[PASSWORD, "287082"], &replace_key).unwrap_err();
+    assert_eq!(refusal.reason, "wrong TOTP code");
+}
+
+#[test]
+fn a_directory_that_went_away_after_the_password_waives_no_factor() {
+    let cluster = cluster_with("tfa-pve9.cfg", 9);
+    let login = Login { store: &cluster.store, options: &cluster.options, clock: &|| WRITTEN_AT };
+    let password = libpveauth::Secret::new(PASSWORD);
+    let candidate =
+        login.verify_password("sha1@pve", &password, &mut support::Script([].iter(), &|_| {})).unwrap();
+    std::fs::remove_dir_all(cluster.store.config_dir()).unwrap();
+    assert_eq!(login.due(&candidate).unwrap_err().kind, RefusalKind::Unavailable);
+    assert_eq!(login.open_realm("sha1@pve").unwrap_err().kind, RefusalKind::Unavailable);
 }

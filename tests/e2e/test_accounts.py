@@ -344,3 +344,24 @@ def test_watch_follows_another_node(pmxcfs: Pmxcfs, cluster: Cluster, host: Host
         wait_until(lambda: "ann@pve" in (scratch / "log").read_text(), "the complaint")
         pmxcfs.recover()
         wait_until(lambda: id_of("ann@pve"), "the id", patience=30)
+
+
+def test_another_directory_cannot_replace_the_accounts_of_etc_pve(cluster, host, scratch, pveauth):
+    cluster.add_user("joe@pve")
+    host.enable_nss()
+    before = SNAPSHOT.read_bytes()
+    Cluster(scratch / "trial").add_user("eve@pve")
+    for directory in (scratch / "trial", "/etc/pev"):
+        assert "--state-dir" in refresh("--config-dir", directory, status=2)
+    assert SNAPSHOT.read_bytes() == before
+
+
+def test_a_slip_in_a_line_costs_no_id_when_a_realm_is_changed(cluster, host, pveauth):
+    cluster.add_user("joe@pve")
+    host.enable_nss()
+    before = entry("passwd", "joe@pve")
+    cluster.replace("user.cfg", "joe@pve:1:0:", "joe@pve:1:never:")
+    pveauth("realm", "modify", "pve", "--comment", "x")
+    cluster.replace("user.cfg", ":never:", ":0:")
+    refresh()
+    assert entry("passwd", "joe@pve") == before

@@ -249,3 +249,18 @@ def test_a_user_made_with_pveauth_alone_logs_in_through_sshd(cli, host, sshd):
     assert not sshd.login("joe@pve", PASSWORD, first).ok
     login = sshd.login("joe@pve", PASSWORD, lambda _: totp(SECRET, 1))
     assert login.ok and "(joe@pve)" in login.output and "(pve-ops)" in login.output
+
+
+def test_a_write_says_what_it_drops_and_never_replaces_a_file_of_garbage(cli, cluster):
+    cluster.write("user.cfg", "user:ann@pve:1:soon:\n")
+    assert "no longer in user.cfg" in cli.attempt("group add ops").stderr
+    cluster.write("user.cfg", "this is another file\n")
+    cli.refuses("group add ops", "no line that is understood")
+
+
+def test_check_in_a_misspelt_directory_is_an_error_not_a_no(cli):
+    cli.refuses("--config-dir /etc/pev check joe@pve / VM.Audit", "/etc/pev")
+
+
+def test_a_prefix_that_is_unique_in_pveum_stays_so(cli):
+    assert cli("re list") == cli("realm list")

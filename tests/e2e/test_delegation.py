@@ -1,9 +1,11 @@
 """--as, and pveauth-sudo behind the shipped sudoers file."""
 
+from pathlib import Path
+
 import pytest
 
 from command_line import PASSWORD, SECRET, Cli
-from harness import CHECKOUT, run, totp
+from harness import run, totp
 
 DENIED = "permission denied"
 NEW = "another password"
@@ -28,7 +30,7 @@ def site(cli):
 def through_sudo(cli, cluster, host):
     cluster.append("pveauth.cfg", "login-privilege: none")
     host.setup()
-    host.sudoers((CHECKOUT / "config/pveauth.sudoers").read_text())
+    host.sudoers(Path("/usr/local/share/pveauth/pveauth.sudoers").read_text())
     run("visudo", "--check")
     return lambda user: Cli("sudo", "-n", "pveauth-sudo", user=user)
 
@@ -212,3 +214,25 @@ def test_a_local_account_acts_as_its_pam_user(cli, host, through_sudo):
     through_sudo("alice").refuses("user list", "'alice@pam' does not exist")
     cli("user add alice@pam")
     assert through_sudo("alice").column("user list", "userid") == ["alice@pam"]
+
+
+def test_nobody_can_fill_user_cfg_with_their_tokens(cli):
+    cid = cli.acting_as("cid@pve")
+    cid.refuses(f"user token add cid@pve ci --comment {'é' * 2000}", "8 KiB")
+    cid.refuses(f"user token add cid@pve {'n' * 9000}", "8 KiB")
+    cli(f"user token add cid@pve big --comment {'x' * 9000}")
+    cid.refuses("user token add cid@pve ci", "8 KiB")
+    cid.script("user token delete cid@pve big\nuser token add cid@pve ci")
+
+
+def test_a_propagating_entry_is_changed_only_by_one_who_could_give_it(cli):
+    cli.script("""
+        pool add p1
+        acl modify /pool/p1 -user joe@pve -role PVEPoolAdmin -propagate 0
+        acl modify /pool/p1 -user cid@pve -role PVEPoolAdmin
+        acl modify /pool/p1 -user cid@pve -role PVEPoolUser -propagate 0
+    """)
+    joe = cli.acting_as("joe@pve")
+    joe.refuses("acl delete /pool/p1 -user cid@pve -role PVEPoolAdmin", DENIED)
+    joe.refuses("acl modify /pool/p1 -user cid@pve -role PVEPoolAdmin -propagate 0", DENIED)
+    joe("acl delete /pool/p1 -user cid@pve -role PVEPoolUser")

@@ -127,3 +127,8 @@ def test_doctor_and_undo_work_while_the_cluster_file_system_hangs(request, pveau
     assert findings("fault") == [("files", "/etc/pve gave no answer within 3 s")]
     pveauth("setup", "--undo")
     assert not DROP_IN.exists()
+
+
+def test_a_realm_added_after_setup_is_noticed(cluster):
+    cluster.add_realm("ad", "corp", domain="example.test", server1="127.0.0.1", port=free_port())
+    assert any(check == "sshd" and "'corp'" in message for check, message in findings("warning"))

@@ -163,3 +163,18 @@ def test_oathkeygen_makes_a_key_for_the_keys_field(cli):
     assert re.fullmatch(r"[A-Z2-7]{16}\n", key) and key != cli("oathkeygen")
     cli.script(f"realm modify pve --tfa type=oath\nuser modify ann@pve --keys {key}")
     assert cli.logs_in("ann@pve", PASSWORD, totp(key.strip()))
+
+
+@pytest.mark.parametrize("removal", [
+    "user tfa delete ann@pve", f"user delete ann@pve\nuser add ann@pve --password '{PASSWORD}'",
+])
+def test_the_nodes_own_lock_shows_and_goes_with_the_last_factor(cli, cluster, removal):
+    cluster.write("pveauth.cfg", "release: 7\n")
+    cli(ADD_TOTP, totp(SECRET))
+    for _ in range(8):
+        assert not cli.logs_in("ann@pve", PASSWORD, wrong_totp(SECRET))
+    assert "totp-locked" not in cluster.read("priv/tfa.cfg")
+    assert cli.column("user list", "totp-locked") == [1, None]
+    cli.script(removal)
+    secret = cluster.add_totp("ann@pve")
+    assert cli.logs_in("ann@pve", PASSWORD, totp(secret))

@@ -1,6 +1,7 @@
 """The arguments of pam_pve.so, and bare names."""
 
 import time
+from pathlib import Path
 
 import pytest
 
@@ -187,3 +188,11 @@ def test_debug_logs_more_but_no_secret(cluster, host, syslog):
     assert host.pamtester("joe@pve", PASSWORD, code, arguments="debug")
     assert len(syslog.lines("pam_pve")) > quiet
     assert not any(word in syslog.text for word in (PASSWORD, code, secret))
+
+
+def test_root_shares_proxmoxs_counters_from_other_directories_too(host, scratch):
+    other = Cluster(scratch / "pve")
+    other.add_user("joe@pve", "correct horse")
+    secret, arguments = other.add_totp("joe@pve"), f"config_dir={scratch}/pve state_dir={scratch}/state"
+    assert not host.pamtester("joe@pve", "correct horse", wrong_totp(secret), arguments=arguments)
+    assert '"totp_failures":1' in Path("/run/pve-private/tfa-challenges/joe@pve").read_text()

@@ -229,3 +229,11 @@ def test_the_browser_flow_names_what_is_wrong(cluster, provider, web_app):
     callback = provider.sign_in(login.text, "ann")
     cluster.replace("domains.cfg", "client-id pve", "client-id public")
     assert "realm was changed" in login.finish(callback)
+
+
+def test_a_claim_reaches_no_group_of_another_realm_and_cannot_fill_user_cfg(cluster, provider, host):
+    provider.add_realm(cluster, groups_autocreate=1, autocreate=1, **STAFF)
+    cluster.add_realm("ad", "eu-sso", domain="example.test", server1="127.0.0.1")
+    provider.set_claims("ann", groups=["ops", "ops-eu"], given_name="x" * 5000)
+    assert host.pamtester("ann@sso", provider.approve("ann"), arguments="require=none")
+    assert groups_of(cluster, "ann@sso") == {"ops-sso"} and len(cluster.read("user.cfg")) < 1000

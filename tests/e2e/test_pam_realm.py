@@ -172,3 +172,23 @@ def test_root_is_asked_only_with_include_root(cluster, host, sshd):
     assert host.su("root", PASSWORD, totp(secret))
     sshd.authorize("root")
     assert sshd.login("root", key=True, methods="publickey")
+
+
+def test_an_enforcing_realm_cannot_lock_out_a_root_without_a_key(cluster, host, syslog):
+    cluster.add_realm("pam", "pam", tfa="type=oath")
+    stack = "auth required pam_pve.so nodelay realm=pam include_root\nauth required pam_permit.so"
+    host.service("local", stack)
+    assert host.pamtester("root", service="local", operations="authenticate")
+    assert syslog.expect("root passes unchecked", "no usable key")
+    assert not host.pamtester("lou", service="local", operations="authenticate")
+
+
+@pytest.mark.parametrize("user_cfg, passes", [
+    ("", False), ("junk\n", False), ("user:lou@pam:1:never:\n", False), ("user:root@pam:1:0:\n", True),
+])
+def test_only_a_real_deletion_ends_a_local_accounts_debt(cluster, host, pveauth, user_cfg, passes):
+    cluster.add_totp("lou@pam")
+    host.setup("--local-accounts", module_arguments="nodelay")
+    cluster.write("user.cfg", user_cfg)
+    pveauth("refresh")
+    assert bool(host.su("lou", PASSWORD)) == passes

@@ -80,6 +80,8 @@ pub fn extend(name: &str, typed: &str) -> Result<String> {
     if matches.is_empty() || older.contains(&typed) && !matches.contains(&typed) {
         matches = older;
     }
+    // In pveum, which has no `refresh`, this prefix is unique.
+    matches.retain(|word| (typed, *word) != ("re", "refresh"));
     let joined = |word: &str| format!("{name} {word}").trim_start().to_owned();
     let full = match matches[..] {
         _ if matches.contains(&typed) => joined(typed),

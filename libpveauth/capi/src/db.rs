@@ -96,7 +96,11 @@ pub unsafe extern "C" fn pveauth_db_check_tree(
                 optional_text(params_json, "params_json")?,
             )
         };
-        *allowed = required(db, "db")?.0.check_tree(caller, tree, params.unwrap_or("{}"))?;
+        *allowed = required(db, "db")?.0.check_tree(
+            caller,
+            tree,
+            params.filter(|json| !json.is_empty()).unwrap_or("{}"),
+        )?;
         Ok(())
     })
 }

@@ -45,7 +45,8 @@ pub fn before_change<'a>(store: &'a Store, cfg: &UserCfg) -> Pending<'a> {
         let is_gone = |entry: &&Entry| {
             entry.state == State::InUse && entry.name != EVERYONE && !names.contains(&entry.name)
         };
-        ledger.retire(&ledger.map.entries.iter().filter(is_gone).map(|entry| entry.name.clone()).collect());
+        let missing = ledger.map.entries.iter().filter(is_gone).map(|entry| entry.name.clone());
+        ledger.retire(&store.deleted_among(missing.collect())?);
         Ok(Before { settings, ledger, names })
     };
     Pending { store, before: has_accounts.then(read) }

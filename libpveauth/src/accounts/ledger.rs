@@ -9,7 +9,6 @@ use super::local::LocalAccounts;
 use super::{GROUP_OF_ALL, ids};
 use crate::format::id_map::{EVERYONE, Entry, IdMap, State};
 use crate::format::settings::Settings;
-use crate::format::text;
 use crate::names::Name;
 use crate::store::{File, Store};
 use crate::{Error, Result, limits};
@@ -102,11 +101,8 @@ impl Ledger {
         if self.fault.is_some() {
             return Ok(());
         }
-        let (new, mut gone) = self.map.compare(wanted);
-        if !gone.is_empty() {
-            store.load(File::Users, |file| spare_accidents(&mut gone, file))?;
-            self.retire(&gone);
-        }
+        let (new, gone) = self.map.compare(wanted);
+        self.retire(&store.deleted_among(gone)?);
         if !new.is_empty() {
             let range = &settings.id_range;
             let served = self.map.hand_out(&new, range, &mut LocalAccounts::read()?);
@@ -130,19 +126,4 @@ impl Ledger {
         }
         Ok(())
     }
-}
-
-/// A user whose line has a slip was not deleted, and neither was anyone if the file is blank: Proxmox
-/// always writes `root@pam`.
-fn spare_accidents(gone: &mut HashSet<Name>, user_cfg: &[u8]) -> Result<()> {
-    let content = text::decode(text::body(user_cfg)?);
-    if text::trim(&content).is_empty() {
-        gone.clear();
-    }
-    for mut fields in content.lines().map(|line| line.split(':').map(text::trim)) {
-        if let (Some("user"), Some(id)) = (fields.next(), fields.next()) {
-            gone.remove(id);
-        }
-    }
-    Ok(())
 }

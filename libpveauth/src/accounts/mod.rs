@@ -72,7 +72,7 @@ impl Omission {
 
 impl Display for Omission {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = self.name.escape_debug();
+        let name = self.name.escape_debug().to_string().replace("\\'", "'");
         match self.key.as_str() {
             EVERYONE => write!(f, "the group {name} is left out, so nobody gets a shell here: ")?,
             _ if self.name.contains('@') => write!(f, "{name} has no account here: ")?,

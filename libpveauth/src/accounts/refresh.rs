@@ -1,5 +1,9 @@
 //! Brings the id file and this node's snapshot up to date.
 
+use std::path::Path;
+
+use pveauth_snapshot::Snapshot;
+
 use super::ledger::{Ledger, own_snapshot};
 use super::roster::Roster;
 use super::{Omission, Report, ids};
@@ -7,7 +11,7 @@ use crate::format::Warning;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::names::PAM_REALM;
-use crate::store::{File, Lock, StateFile, StateLock, Store};
+use crate::store::{CONFIG_DIR, File, Lock, StateFile, StateLock, Store};
 use crate::{Error, ErrorKind, Result, login};
 
 pub(super) const SNAPSHOT: StateFile<'_> = StateFile::Public(pveauth_snapshot::FILE_NAME);
@@ -32,6 +36,7 @@ pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<
     // First without the cluster lock, so that a revocation never waits for it.
     let (mut report, skipped, lags_behind) = {
         let lock = store.lock_state()?;
+        check_is_no_trial(store)?;
         let was_vacant = is_vacant(store);
         if let Some(report) = keep_while_unmounted(store, was_vacant) {
             return Ok(report);
@@ -54,6 +59,20 @@ pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<
     }
     report.warnings.extend(skipped);
     Ok(report)
+}
+
+/// Another directory has other ids, which would hand the files of the node's users to strangers.
+fn check_is_no_trial(store: &Store) -> Result<()> {
+    let is_in_use = |snapshot: Snapshot| {
+        snapshot.origin().highest_id != 0 && snapshot.origin().config_dir == Path::new(CONFIG_DIR)
+    };
+    if Snapshot::open(store.state_dir()).is_ok_and(is_in_use) && own_snapshot(store).is_none() {
+        return Err(Error::invalid(format_args!(
+            "the accounts in {} come from {CONFIG_DIR}: give another --state-dir, or delete that file to change over",
+            store.state_path(SNAPSHOT).display()
+        )));
+    }
+    Ok(())
 }
 
 fn refresh_with_ids(store: &Store, now: i64) -> Result<Report> {

@@ -53,7 +53,8 @@ impl Admin {
             tx.guard.change_acl(&path)?;
             for entry in entries {
                 check_names(tx.users(), &entry)?;
-                tx.guard.hand_out_role(tx.users(), &path, &entry.role, propagate)?;
+                let propagated = tx.users().acl.get(&entry) == Some(&true);
+                tx.guard.hand_out_role(tx.users(), &path, &entry.role, propagate || propagated)?;
                 tx.users_mut().acl.insert(entry, propagate);
             }
             Ok(())
@@ -66,10 +67,11 @@ impl Admin {
         self.change(|tx| {
             tx.guard.change_acl(&path)?;
             for entry in entries {
-                if tx.users_mut().acl.remove(&entry).is_none() {
+                let propagated = tx.users_mut().acl.remove(&entry);
+                if propagated.is_none() {
                     check_names(tx.users(), &entry)?;
                 }
-                tx.guard.hand_out_role(tx.users(), &path, &entry.role, false)?;
+                tx.guard.hand_out_role(tx.users(), &path, &entry.role, propagated == Some(true))?;
             }
             Ok(())
         })

@@ -91,7 +91,7 @@ impl Admin {
 
     /// Deletes one entry, or all of a user's, old-style keys included. Needs [`Self::confirm`].
     pub fn delete_factors(&self, user: &str, id: Option<&str>) -> Result<()> {
-        self.change_with_factors(|tx| {
+        let has_none_left = self.change_with_factors(|tx| {
             tx.guard.change_credentials(user)?;
             self.require_confirmation()?;
             let stored = &mut tx.tfa_mut()?.users;
@@ -100,7 +100,7 @@ impl Admin {
                     return Err(Error::not_found("second factor", id).context("no such entry"));
                 }
                 if stored.get(user).is_some_and(UserFactors::has_entries) {
-                    return Ok(());
+                    return Ok(false);
                 }
             }
             stored.remove(user);
@@ -108,8 +108,21 @@ impl Admin {
             if record.is_some_and(|record| id.is_none() || record.old_style_keys().next().is_none()) {
                 tx.users_mut().user_mut(user)?.keys.clear();
             }
-            Ok(())
-        })
+            Ok(true)
+        })?;
+        if has_none_left {
+            self.forget_failures(user);
+        }
+        Ok(())
+    }
+
+    /// The locks in tfa.cfg go with a user's last factor, and so must the counts that lock on this node.
+    pub(super) fn forget_failures(&self, user: &str) {
+        if self.store.has_failure_file(user)
+            && let Err(cause) = reset_failures(&self.store, user)
+        {
+            self.warn(cause);
+        }
     }
 
     /// Lifts the locks, and resets this node's counts. A user's own unlock needs [`Self::confirm`].

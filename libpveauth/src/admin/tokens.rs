@@ -5,9 +5,13 @@ use serde::Serialize;
 use super::users::check_expiry;
 use super::{Admin, Transaction, unless_empty};
 use crate::format::secret_table::Layout;
+use crate::format::text::escape;
 use crate::format::user_cfg::{Token, User};
 use crate::names::{self, Name, Subject};
 use crate::{Error, Result, Secret, random_uuid};
+
+/// Anyone may add tokens of their own, and all users share one user.cfg of 1 MiB.
+const TOKEN_BYTES: usize = 8 << 10;
 
 /// The fields to set; `None` leaves one as it is.
 #[derive(Default)]
@@ -111,9 +115,26 @@ impl Admin {
         }
         self.change(|tx| {
             tx.guard.change_credentials(user)?;
-            edit(tx, &names::token_id(user, name))
+            let room = |tx: &Transaction<'_>| tx.users().users.get(user).map_or(0, room_of_tokens);
+            let before = room(tx);
+            let result = edit(tx, &names::token_id(user, name))?;
+            if !tx.guard.is_root() && room(tx) > before.max(TOKEN_BYTES) {
+                let limit = TOKEN_BYTES >> 10;
+                return Err(Error::limit(format_args!(
+                    "the tokens of '{user}' would be past their limit of {limit} KiB"
+                )));
+            }
+            Ok(result)
         })
     }
+}
+
+/// About the size of the user's token lines.
+fn room_of_tokens(user: &User) -> usize {
+    let line = |(name, token): (&Name, &Token)| {
+        64 + name.len() + escape(&token.comment).map(str::len).sum::<usize>()
+    };
+    user.tokens.iter().map(line).sum()
 }
 
 fn new_secret(tx: &mut Transaction<'_>, id: &str) -> Result<Secret> {

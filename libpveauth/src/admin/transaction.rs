@@ -1,8 +1,7 @@
 //! The one way to change files: lock, read, check and edit in memory, stage every file, then rename.
 
-use nix::sys::signal::{SigSet, SigmaskHow, Signal};
-
 use super::{Admin, Guard};
+use crate::format::Warning;
 use crate::format::domains::Domains;
 use crate::format::secret_table::{Layout, SecretTable};
 use crate::format::tfa::TfaCfg;
@@ -55,10 +54,7 @@ impl Admin {
         outermost: Lock,
         edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
-        // Declared first, so that a signal arrives only after the locks are gone.
-        let _undisturbed;
         let _outer_lock = self.store.lock(outermost)?;
-        _undisturbed = HeldSignals::begin();
         let has_tfa_lock = outermost == Lock::Tfa;
         let _users_lock = has_tfa_lock.then(|| self.store.lock(Lock::Users)).transpose()?;
 
@@ -70,6 +66,9 @@ impl Admin {
         let Transaction { users, users_changed, domains, tfa, guard, inner_locks, now, .. } = transaction;
         let is_root = guard.is_root();
         drop((guard, inner_locks));
+        if is_root && users_changed && users.warnings.iter().any(Warning::is_lost_on_write) {
+            self.warn("what was skipped above is no longer in user.cfg");
+        }
         if users_changed || domains.is_some() || tfa.is_some() {
             let report = pending.finish(&users, now);
             report.warnings.iter().filter(|_| is_root).for_each(|warning| self.warn(warning));
@@ -199,23 +198,5 @@ impl<'a> Transaction<'a> {
             staged.insert(place, store.stage(File::Users, &self.users.to_bytes()?)?);
         }
         Ok(staged)
-    }
-}
-
-/// A writer that is stopped or interrupted would keep the whole cluster waiting for its locks.
-struct HeldSignals(Option<SigSet>);
-
-impl HeldSignals {
-    fn begin() -> Self {
-        let held = [Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM, Signal::SIGTSTP];
-        Self(SigSet::from_iter(held).thread_swap_mask(SigmaskHow::SIG_BLOCK).ok())
-    }
-}
-
-impl Drop for HeldSignals {
-    fn drop(&mut self) {
-        if let Some(before) = self.0 {
-            let _ = before.thread_set_mask();
-        }
     }
 }

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::factors::MARKER;
 use super::{Admin, TokenRecord, Transaction, check_length, check_word, unless_empty};
+use crate::factors::is_totp_locked_here;
 use crate::format::secret_table::Layout;
 use crate::format::user_cfg::User;
 use crate::names::{self, Name, ROOT, Subject};
@@ -201,7 +202,9 @@ impl Admin {
             tx.tfa_mut()?.users.remove(id);
             tx.remove_secrets(Layout::Tokens, is_theirs)?;
             tx.remove_password(id)
-        })
+        })?;
+        self.forget_failures(id);
+        Ok(())
     }
 
     /// `full` adds each user's groups and tokens.
@@ -218,6 +221,9 @@ impl Admin {
         let record = |(id, user): (&Name, &User)| {
             let realm = names::split_user_id(id).and_then(|(_, realm)| domains.as_ref()?.get(realm));
             let factors = tfa.users.get(id);
+            let has_factors = factors.is_some() || !user.keys.is_empty();
+            let is_totp_locked = factors.is_some_and(|factors| factors.totp_locked)
+                || (has_factors && is_totp_locked_here(&self.store, id));
             // pveum has an empty email wherever a later field is set.
             let has_email = [&user.email, &user.comment, &user.keys].iter().any(|field| !field.is_empty());
             UserRecord {
@@ -231,7 +237,7 @@ impl Admin {
                 // Old-style keys are the factor itself.
                 keys: unless_empty(&user.keys).map(|keys| if guard.is_root() { keys } else { MARKER.into() }),
                 realm_type: realm.map(|realm| realm.type_name.clone()),
-                totp_locked: factors.and_then(|factors| factors.totp_locked.then_some(1)),
+                totp_locked: is_totp_locked.then_some(1),
                 tfa_locked_until: factors
                     .and_then(|factors| factors.tfa_locked_until)
                     .filter(|&until| until > now),

@@ -265,6 +265,13 @@ impl Records<'_> {
     }
 }
 
+/// Whether this node's own count keeps the user's TOTP locked, whatever tfa.cfg says.
+pub fn is_totp_locked_here(store: &Store, user_id: &str) -> bool {
+    let read = || Failures::read(&store.lock_failures(user_id)?, &mut Vec::new());
+    store.has_failure_file(user_id)
+        && read().is_ok_and(|failures| failures.totp_failures >= TOTP_FAILURES_TO_LOCK)
+}
+
 /// This node's half of an unlock: the counters go to zero, and damaged state starts afresh.
 pub fn reset_failures(store: &Store, user_id: &str) -> Result<()> {
     let file = store.lock_failures(user_id)?;

@@ -9,6 +9,6 @@ pub mod security_key;
 pub mod totp;
 pub mod yubico;
 
-pub use attempt::{Attempt, Evidence, Kind, Outcome, reset_failures};
+pub use attempt::{Attempt, Evidence, Kind, Outcome, is_totp_locked_here, reset_failures};
 pub use due::{Due, old_style_entries};
 pub use node_state::NodeState;

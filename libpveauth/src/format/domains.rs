@@ -93,7 +93,8 @@ impl RealmFactor {
             pairs.keys().find(|name| !["type", "id", "key", "url", "digits", "step"].contains(name))
         {
             return Err(Error::invalid(format_args!(
-                "'{name}' is not one of type, id, key, url, digits and step"
+                "{} is not one of type, id, key, url, digits and step",
+                text::quoted_unless_secret(name)
             )));
         }
         let digits =
@@ -109,7 +110,10 @@ impl RealmFactor {
                 key: owned("key").map(Secret::new),
                 url: owned("url"),
             })),
-            Some(other) => Err(Error::invalid(format_args!("type '{other}' is neither oath nor yubico"))),
+            Some(other) => Err(Error::invalid(format_args!(
+                "{} is not the type oath or yubico",
+                text::quoted_unless_secret(other)
+            ))),
             None => Err(Error::invalid("type=oath or type=yubico is missing")),
         }
     }
@@ -197,8 +201,10 @@ impl Domains {
             }
             let open_section =
                 domains.realms.last_mut().filter(|_| in_section && raw.starts_with([' ', '\t']));
-            in_section = !line.is_empty();
-            if let Some(realm) = section_header(line) {
+            let continues_section = std::mem::replace(&mut in_section, !line.is_empty());
+            // In a section, `comment: Staff` is a slip, not a realm that takes the following keys away.
+            let is_header = |realm: &Realm| !continues_section || realm.kind().is_some();
+            if let Some(realm) = section_header(line).filter(is_header) {
                 if !seen.insert(realm.name.clone()) {
                     return Err(damaged(&format!("realm '{}' is defined twice", realm.name)));
                 }
@@ -236,6 +242,15 @@ impl Domains {
 
     pub fn realm(&self, name: &str) -> Result<&Realm> {
         self.get(name).ok_or_else(|| Error::not_found("realm", name))
+    }
+
+    /// Whether a group that ends in `-REALM` is another realm's, as `ops-eu-corp` is `eu-corp`'s and not `corp`'s.
+    pub fn is_foreign_group(&self, group: &str, realm: &str) -> bool {
+        let is_named_after =
+            |other: &Realm| group.strip_suffix(other.name.as_str()).is_some_and(|rest| rest.ends_with('-'));
+        self.realms.iter().any(|other| {
+            other.name.len() > realm.len() && other.name.ends_with(realm) && is_named_after(other)
+        })
     }
 
     pub fn realm_mut(&mut self, name: &str) -> Result<&mut Realm> {
@@ -295,6 +310,8 @@ mod tests {
             "pve: pve\n\n\ttfa type=oath",
             "pve pve\n\ttfa type=oath",
             "pve: pve\n\ttfa: type=oath",
+            "pve: pve\n\tcomment: Staff\n\ttfa type=oath",
+            "pve: pve\ncomment: Staff\n\ttfa type=oath",
             "pve: pve\n\ttfa=type=oath",
             "pve: pve\n\npve: pve\n\ttfa type=oath",
             "pve: pve\n\ttfa",
@@ -307,6 +324,14 @@ mod tests {
                 Domains::parse(file.as_bytes()).and_then(|d| d.realm("pve")?.check_open()).is_err(),
                 "{file}"
             );
+        }
+    }
+
+    #[test]
+    fn a_faulty_factor_is_named_but_never_its_key() {
+        assert!(RealmFactor::parse("type=sms").unwrap_err().to_string().contains("'sms'"));
+        for value in ["type=yubico id=1 key=U0VDUkVU", "type=yubico,U0VDUkVU==", "U0VDUkVU=,U0VDUkVU="] {
+            assert!(!RealmFactor::parse(value).unwrap_err().to_string().contains("U0VD"), "{value}");
         }
     }
 

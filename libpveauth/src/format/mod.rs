@@ -26,6 +26,12 @@ pub struct Warning {
     pub message: String,
 }
 
+impl Warning {
+    pub fn is_lost_on_write(&self) -> bool {
+        self.message.starts_with("skipped")
+    }
+}
+
 impl Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "line {}: {}", self.line, self.message)

@@ -180,10 +180,16 @@ pub fn properties(text: &str) -> Result<BTreeMap<&str, &str>> {
         let (name, value) =
             part.split_once('=').ok_or_else(|| Error::invalid("expected name=value pairs"))?;
         if pairs.insert(name, value).is_some() {
-            return Err(Error::invalid(format_args!("'{name}' is given twice")));
+            return Err(Error::invalid(format_args!("{} is given twice", quoted_unless_secret(name))));
         }
     }
     Ok(pairs)
+}
+
+/// A slip can put a key where a word belongs, so only what looks like a word is repeated in an error.
+pub(crate) fn quoted_unless_secret(text: &str) -> String {
+    let is_word = text.len() <= 20 && text.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
+    if is_word { format!("'{text}'") } else { "a part".to_owned() }
 }
 
 /// The numbered, trimmed lines of a file that are neither empty nor a `#` comment.

@@ -151,9 +151,10 @@ fn check_settings(check: &mut Check, user: &str, realms: &[String], local_accoun
     }
     check_access_lists(check, &settings, realms);
     for realm in realms {
-        if !Settings::of(&format!("no-such-user@{realm}"))?.offers_prompts() {
+        let stranger = Settings::of(&format!("no-such-user@{realm}"))?;
+        if !stranger.offers_prompts() || stranger.values("authenticationmethods").any(skips_prompts) {
             check.warning(
-                format_args!("sshd does not prompt names in realm '{realm}' that have no account yet"),
+                format_args!("sshd does not prompt names in realm '{realm}' that have no account as it prompts the others"),
                 "run `pveauth setup` again",
             );
         }

@@ -6,7 +6,7 @@ use crate::format::settings::{LoginRule, Settings};
 use crate::format::user_cfg::{Excerpt, Inactive, User, UserCfg};
 use crate::names::{self, Name};
 use crate::permissions::Policy;
-use crate::store::{self, File};
+use crate::store::{self, File, Store};
 
 /// An active user, as the files had them a moment ago. It says nothing of what they have proven.
 #[derive(Clone, Debug)]
@@ -57,11 +57,20 @@ impl Login<'_> {
     pub fn open_realm(&self, subject: &str) -> Result<(Realm, RealmKind), Refusal> {
         let unknown = |why| Refusal::new(RefusalKind::UnknownUser, why);
         let (_, name) = names::parse_user_id(names::user_of(subject).unwrap_or(subject)).map_err(unknown)?;
-        let domains = self.store.domains()?;
+        let domains = self.store.while_mounted(Store::domains)?;
         let realm = domains
             .realm(name)
             .map_err(|cause| unknown(cause.context(self.store.path(File::Domains).display())))?;
         Ok((realm.clone(), realm.check_open()?))
+    }
+
+    /// The active user, with their realm, as the files have them now.
+    pub(super) fn reread(
+        &self,
+        user_id: &str,
+        conversation: &mut dyn Conversation,
+    ) -> Result<Candidate, Refusal> {
+        self.active_candidate(user_id, &self.open_realm(user_id)?.0, conversation)
     }
 
     pub fn active_candidate(
@@ -80,7 +89,7 @@ impl Login<'_> {
     }
 
     pub(super) fn settings(&self, conversation: &mut dyn Conversation) -> Result<Settings, Refusal> {
-        let settings = self.store.settings()?;
+        let settings = self.store.while_mounted(Store::settings)?;
         for warning in &settings.warnings {
             conversation.warn(&format!("{}: {warning}", self.store.path(File::Settings).display()));
         }

@@ -47,8 +47,14 @@ impl Login<'_> {
             Ok(Entry::Inactive(why)) => Err(why.into()),
             Ok(Entry::Active(entry)) => match *entry {
                 (candidate, Some(due)) if check == Check::ActiveAndFactor => {
-                    due.lack().map_or(Ok(()), |lack| Err(Refusal::wrong(lack)))?;
-                    self.answer(&candidate, &due, None, conversation).map(|()| true)
+                    match due.lack() {
+                        None => self.answer(&candidate, &due, None, conversation).map(|()| true),
+                        // Whoever may edit the realm could otherwise lock root out.
+                        Some(lack) if user_id == ROOT => {
+                            self.without_cluster(name, &Error::invalid(lack), conversation).map(|()| false)
+                        }
+                        Some(lack) => Err(Refusal::wrong(lack)),
+                    }
                 }
                 _ => Ok(false),
             },
@@ -89,9 +95,9 @@ fn read(store: &Store, user_id: &Name, now: i64) -> Result<Entry> {
         Err(why) => return Ok(Entry::Inactive(why)),
     }
     let user = cfg.users.remove(user_id).unwrap_or_default();
-    let realm = store.domains()?.realm(PAM_REALM)?.clone();
+    let realm = store.while_mounted(Store::domains)?.realm(PAM_REALM)?.clone();
     realm.check_open()?;
-    let due = Due::of(user_id, &user, &realm, &store.tfa()?)?;
+    let due = Due::of(user_id, &user, &realm, &store.while_mounted(Store::tfa)?)?;
     let candidate = Candidate { user_id: user_id.clone(), user, realm, settings: store.settings()? };
     Ok(Entry::Active(Box::new((candidate, due))))
 }
@@ -101,15 +107,17 @@ fn name_of(user_id: &str) -> &str {
 }
 
 fn owed_at_last_refresh(store: &Store, name: &str) -> Result<bool> {
-    let Some(content) = store.read_state(OWING)? else { return Ok(false) };
+    Ok(owing_at_last_refresh(store)?.iter().any(|owing| owing == name))
+}
+
+fn owing_at_last_refresh(store: &Store) -> Result<Vec<Name>> {
+    let Some(content) = store.read_state(OWING)? else { return Ok(Vec::new()) };
     let mut lines = str::from_utf8(&content).unwrap_or_default().lines();
     if lines.next() != Some(OWING_HEADER) {
-        return Err(Error::damaged(format_args!(
-            "{} is damaged; run 'pveauth refresh'",
-            store.state_path(OWING).display()
-        )));
+        let path = store.state_path(OWING);
+        return Err(Error::damaged(format_args!("{} is damaged; run 'pveauth refresh'", path.display())));
     }
-    Ok(lines.any(|line| line == name))
+    Ok(lines.map(Name::new).collect())
 }
 
 /// Records which local accounts owe a factor. The caller holds the state lock.
@@ -126,6 +134,11 @@ pub fn record_owing(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<(
             list.extend([name_of(id), "\n"]);
         }
     }
+    let before =
+        owing_at_last_refresh(store).unwrap_or_default().into_iter().map(|name| name + suffix.as_str());
+    let missing: Vec<Name> = before.filter(|id| !cfg.users.contains_key(id)).collect();
+    let deleted = store.deleted_among(missing.iter().cloned().collect())?;
+    missing.iter().filter(|id| !deleted.contains(*id)).for_each(|id| list.extend([name_of(id), "\n"]));
     if store.read_state(OWING).is_ok_and(|old| old.as_deref() == Some(list.as_bytes())) {
         return Ok(());
     }

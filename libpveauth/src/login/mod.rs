@@ -58,7 +58,7 @@ impl Login<'_> {
             return self.authenticate_token(subject, &realm, conversation);
         }
         if self.options.second_factor_only {
-            let candidate = self.active_candidate(subject, &realm, conversation)?;
+            let candidate = self.reread(subject, conversation)?;
             self.second_factor(&candidate, None, conversation)?;
             return Ok(candidate.user_id);
         }
@@ -66,6 +66,8 @@ impl Login<'_> {
             return openid::authenticate(self, &realm, subject, conversation);
         }
         let answer = conversation.password()?;
+        // The realm may have changed while the prompt was open.
+        let (realm, _) = self.open_realm(subject)?;
         let (candidate, code) = self.check_password(subject, &realm, &answer, conversation)?;
         self.second_factor(&candidate, code.as_ref(), conversation)?;
         Ok(candidate.user_id)

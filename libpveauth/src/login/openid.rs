@@ -30,7 +30,7 @@ pub(super) fn authenticate(
     // sshd goes on with the account that it found at the start: none, or one without a shell.
     let is_stale = conversation.has_fixed_account() && login.check_account(typed_id, conversation).is_err();
     let created = admit(login, realm, &identity, conversation)?;
-    let user_id = login.active_candidate(typed_id, realm, conversation)?.user_id;
+    let user_id = login.reread(typed_id, conversation)?.user_id;
     if is_stale && (created || login.check_account(typed_id, conversation).is_ok()) {
         let news = if created { "now exists" } else { "may now log in here" };
         conversation

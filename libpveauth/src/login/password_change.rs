@@ -38,15 +38,21 @@ impl Login<'_> {
     ) -> Result<(), Refusal> {
         self.check_password_is_ours(user_id)?;
         let hash = pve::hash_new_password(new).map_err(unchanged)?;
-        // The first lock keeps the user from being deleted under us, which would leave the hash to a namesake.
-        let _locks = (self.store.lock(Lock::Users)?, self.store.lock(Lock::Passwords)?);
+        let (name, _) = names::parse_user_id(user_id)?;
+        // Checked before the locks are taken: the caller can stop passwd for as long as it holds them.
+        let old_hash = self.store.secret(Layout::Passwords, name)?;
         if let Some(old) = old {
             self.verify_password(user_id, old, conversation)?;
         }
+        // The first lock keeps the user from being deleted under us, which would leave the hash to a namesake.
+        let _locks = (self.store.lock(Lock::Users)?, self.store.lock(Lock::Passwords)?);
         let cfg = self.store.user_cfg()?;
         cfg.user(user_id).map_err(|cause| Refusal::new(RefusalKind::UnknownUser, cause))?;
         let mut hashes = self.store.secret_table(Layout::Passwords)?;
-        hashes.set(names::parse_user_id(user_id)?.0, &hash, &cfg.spellings)?;
+        if old.is_some() && hashes.get(name) != old_hash {
+            return Err(unchanged("Someone else has just changed this password."));
+        }
+        hashes.set(name, &hash, &cfg.spellings)?;
         Ok(self.store.write(File::Passwords, hashes.to_bytes().bytes())?)
     }
 }

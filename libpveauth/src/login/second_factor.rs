@@ -2,14 +2,15 @@
 
 use super::security_key::Offer;
 use super::{Candidate, Conversation, Echo, Login, Refusal};
-use crate::Secret;
 use crate::factors::{Attempt, Due, Outcome};
 use crate::format::tfa::UserFactors;
+use crate::{Secret, Store};
 
 impl Login<'_> {
     /// What the user owes after the first factor; a refusal if they have nothing to answer with.
     pub fn due(&self, candidate: &Candidate) -> Result<Option<Due>, Refusal> {
-        let due = Due::of(&candidate.user_id, &candidate.user, &candidate.realm, &self.store.tfa()?)?;
+        let tfa = self.store.while_mounted(Store::tfa)?;
+        let due = Due::of(&candidate.user_id, &candidate.user, &candidate.realm, &tfa)?;
         match due.as_ref().and_then(Due::lack) {
             Some(lack) => Err(Refusal::wrong(lack)),
             None => Ok(due),
@@ -79,7 +80,9 @@ impl Login<'_> {
             choices.push("security key line");
         }
         let answer = conversation.ask(&format!("Second factor ({}): ", choices.join(" or ")), Echo::Off)?;
-        let attempt = self.attempt(candidate);
+        // A prompt can stay open for long; a key that was replaced meanwhile must not count.
+        let candidate = self.reread(&candidate.user_id, conversation)?;
+        let attempt = self.attempt(&candidate);
         Ok(match offer.filter(|offer| offer.recognises(&answer)) {
             Some(offer) => offer.check(&attempt, &answer)?,
             None => attempt.typed(due, &answer)?,

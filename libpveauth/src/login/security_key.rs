@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Candidate, Conversation, Login, Refusal, RefusalKind};
+use super::{Conversation, Login, Refusal, RefusalKind};
 use crate::factors::security_key::{Answer, Challenge, Keyring, LIFETIME_SECONDS};
 use crate::factors::{Attempt, Due, Kind, Outcome};
 use crate::names::Name;
@@ -65,7 +65,7 @@ impl KeyLogin {
     ) -> Result<(Self, Value), Refusal> {
         let user_id = login.qualify(typed)?;
         let candidate = if login.options.second_factor_only {
-            find(login, &user_id, log)?
+            login.reread(&user_id, log)?
         } else {
             login.verify_password(&user_id, password, log)?
         };
@@ -87,17 +87,13 @@ impl KeyLogin {
         answer: Answer,
         log: &mut dyn Conversation,
     ) -> Result<Name, Refusal> {
-        let candidate = find(login, &self.user_id, log)?;
+        let candidate = login.reread(&self.user_id, log)?;
         let outcome =
             settle(&login.attempt(&candidate), self.challenge, answer, self.page_origin.as_deref())?;
         outcome.warnings.iter().for_each(|warning| log.warn(warning));
         Refusal::unless_accepted(outcome.verdict)?;
         login.check_account(&candidate.user_id, log)
     }
-}
-
-fn find(login: &Login<'_>, user_id: &str, log: &mut dyn Conversation) -> Result<Candidate, Refusal> {
-    login.active_candidate(user_id, &login.open_realm(user_id)?.0, log)
 }
 
 /// Takes the keys as they are under the lock, so that one revoked since the challenge no longer counts.

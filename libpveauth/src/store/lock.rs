@@ -1,7 +1,7 @@
 //! Proxmox's cluster locks: directories in `priv/lock/`.
 //!
-//! The cluster file system drops a lock after 120 s when asked to. On an ordinary directory nobody does, so
-//! there we mark our locks with the sticky bit and hold an `flock` on them, which ends with the process. A
+//! The cluster file system drops a lock after 120 s when asked to. On an ordinary directory we do that
+//! ourselves. There we also mark our locks with the sticky bit and hold an `flock` on them, which ends with the process. A
 //! marked lock without its `flock` was left by a writer that was killed, and is taken over at once.
 
 use std::fs::{self, DirBuilder, TryLockError};
@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use nix::sys::time::TimeVal;
 
 use super::Store;
+use super::tenure::{self, Tenure};
 use crate::{Error, ErrorKind, Result};
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -50,11 +51,21 @@ impl Lock {
 pub struct LockGuard {
     path: PathBuf,
     _alive: Option<Flock>,
+    _tenure: Tenure,
+}
+
+impl LockGuard {
+    fn new(path: &Path) -> Self {
+        Self { path: path.to_owned(), _alive: None, _tenure: Tenure::begin() }
+    }
 }
 
 impl Drop for LockGuard {
     fn drop(&mut self) {
-        let _ = fs::remove_dir(&self.path);
+        // By then the directory may be the next writer's.
+        if tenure::length() < EXPIRY {
+            let _ = fs::remove_dir(&self.path);
+        }
     }
 }
 
@@ -94,8 +105,11 @@ fn retry<T>(
         }
         let waited = start.elapsed();
         if waited > PATIENCE {
-            let message =
-                format!("timeout: {} is still locked after {} s", path.display(), PATIENCE.as_secs());
+            let message = format!(
+                "timeout: {} is still locked after {} s; try again later",
+                path.display(),
+                PATIENCE.as_secs()
+            );
             return Err(Error::new(ErrorKind::Io, message));
         }
         std::thread::sleep((waited / 4).clamp(Duration::from_millis(1), longest_pause));
@@ -112,7 +126,7 @@ fn make(path: &Path, mode: u32) -> io::Result<bool> {
 
 fn try_on_cluster(path: &Path) -> io::Result<Option<LockGuard>> {
     if make(path, 0o700)? {
-        return Ok(Some(LockGuard { path: path.to_owned(), _alive: None }));
+        return Ok(Some(LockGuard::new(path)));
     }
     // This asks for an old lock to be dropped, and fails even when it is.
     let _ = nix::sys::stat::utimes(path, &TimeVal::new(0, 0), &TimeVal::new(0, 0));
@@ -129,7 +143,7 @@ fn try_on_ordinary(directory: &Path, path: &Path) -> io::Result<Option<LockGuard
             _ => {}
         }
     }
-    let mut guard = LockGuard { path: path.to_owned(), _alive: None };
+    let mut guard = LockGuard::new(path);
     guard._alive = Flock::try_take(fs::File::open(path)?)?;
     Ok(Some(guard))
 }
@@ -137,12 +151,11 @@ fn try_on_ordinary(directory: &Path, path: &Path) -> io::Result<Option<LockGuard
 fn remove_if_abandoned(path: &Path) -> io::Result<()> {
     let lock = fs::File::open(path)?;
     let metadata = lock.metadata()?;
-    let abandoned = if metadata.mode() & OURS != 0 {
-        // Its holder may just have released it, and a writer that is not ours made a new one.
-        Flock::try_take(lock)?.is_some() && fs::metadata(path)?.ino() == metadata.ino()
-    } else {
-        metadata.modified()?.elapsed().is_ok_and(|age| age > EXPIRY)
-    };
+    // Its holder may just have released it, and a writer that is not ours made a new one.
+    let holder_is_gone =
+        || io::Result::Ok(Flock::try_take(lock)?.is_some() && fs::metadata(path)?.ino() == metadata.ino());
+    let has_expired = metadata.modified()?.elapsed().is_ok_and(|age| age > EXPIRY);
+    let abandoned = has_expired || (metadata.mode() & OURS != 0 && holder_is_gone()?);
     if abandoned { fs::remove_dir(path) } else { Ok(()) }
 }
 

@@ -5,12 +5,15 @@ mod node;
 mod reach;
 mod read;
 mod stamp;
+mod tenure;
 pub mod trust;
 mod write;
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
+
+use foldhash::HashSet;
 
 pub use lock::{Lock, LockGuard};
 pub use node::{FailureFile, StateFile, StateLock, node_name};
@@ -26,7 +29,7 @@ use crate::format::settings::Settings;
 use crate::format::tfa::TfaCfg;
 use crate::format::user_cfg::{Excerpt, UserCfg};
 use crate::names::{self, Name, Release};
-use crate::{Error, Result, Secret};
+use crate::{Error, ErrorKind, Result, Secret};
 
 pub const CONFIG_DIR: &str = "/etc/pve";
 pub const STATE_DIR: &str = "/var/lib/pveauth";
@@ -89,6 +92,7 @@ impl File<'_> {
 pub struct Store {
     config_dir: PathBuf,
     state_dir: PathBuf,
+    shares_failures: bool,
 }
 
 impl Default for Store {
@@ -102,7 +106,17 @@ impl Store {
     pub fn new(config_dir: impl AsRef<Path>, state_dir: impl AsRef<Path>) -> Self {
         let fixed =
             |directory: &Path| std::path::absolute(directory).unwrap_or_else(|_| directory.to_owned());
-        Self { config_dir: fixed(config_dir.as_ref()), state_dir: fixed(state_dir.as_ref()) }
+        Self {
+            config_dir: fixed(config_dir.as_ref()),
+            state_dir: fixed(state_dir.as_ref()),
+            shares_failures: true,
+        }
+    }
+
+    /// Keeps failure counts in the state directory, not with Proxmox's, so that a test locks out no real user.
+    #[must_use]
+    pub fn with_own_failure_counts(self) -> Self {
+        Self { shares_failures: false, ..self }
     }
 
     pub fn config_dir(&self) -> &Path {
@@ -127,6 +141,19 @@ impl Store {
 
     pub fn exists(&self, file: File<'_>) -> bool {
         self.path(file).exists()
+    }
+
+    /// For a file whose absence lifts a restriction: while the cluster file system is down, every file is absent.
+    pub fn while_mounted<T>(&self, read: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        let check = || match self.exists(File::Users) || self.exists(File::Domains) {
+            true => Ok(()),
+            false => Err(Error::new(
+                ErrorKind::Io,
+                format_args!("{} is missing", self.path(File::Users).display()),
+            )),
+        };
+        let content = check().and_then(|()| read(self))?;
+        check().map(|()| content)
     }
 
     /// Reads and parses a file, a missing one as empty. Errors name the file.
@@ -157,6 +184,14 @@ impl Store {
     pub fn user_cfg_excerpt(&self, mut excerpt: Excerpt<'_>, release: Release) -> Result<UserCfg> {
         self.scan(File::Users, |lines| excerpt.feed(lines))?;
         excerpt.parse(release).map_err(|cause| cause.context(self.path(File::Users).display()))
+    }
+
+    /// Of names that user.cfg no longer yields, those that were deleted and not lost to a slip or to damage.
+    pub(crate) fn deleted_among(&self, mut missing: HashSet<Name>) -> Result<HashSet<Name>> {
+        if !missing.is_empty() {
+            self.load(File::Users, |file| UserCfg::spare_accidents(&mut missing, file))?;
+        }
+        Ok(missing)
     }
 
     pub fn domains(&self) -> Result<Domains> {

@@ -126,16 +126,21 @@ impl Store {
         Ok(StateLock { _held: Flock::take(&path, &open_private(&path)?)? })
     }
 
-    /// The counters are shared with Proxmox, unless both directories are others than the system's.
+    /// Root shares the counters with Proxmox. Anyone else cannot, and keeps them with the rest of the state.
+    fn failure_dir(&self) -> PathBuf {
+        let is_shared = self.shares_failures && nix::unistd::geteuid().is_root();
+        if is_shared { PathBuf::from(PROXMOX_PRIVATE_DIR) } else { self.private_dir() }.join("tfa-challenges")
+    }
+
+    /// Whether a factor of this user was ever tried on this node since its start.
+    pub fn has_failure_file(&self, user_id: &str) -> bool {
+        names::is_user_id(user_id) && self.failure_dir().join(user_id).exists()
+    }
+
     pub fn lock_failures(&self, user_id: &str) -> Result<FailureFile> {
         names::parse_user_id(user_id)?;
-        let parent = if self.has_default_config_dir() || self.has_default_state_dir() {
-            ensure_directory(Path::new(PROXMOX_PRIVATE_DIR), 0o700)?;
-            PathBuf::from(PROXMOX_PRIVATE_DIR)
-        } else {
-            self.ensure_private_dir()?
-        };
-        let directory = parent.join("tfa-challenges");
+        let directory = self.failure_dir();
+        directory.parent().map_or(Ok(()), |parent| ensure_directory(parent, 0o700))?;
         ensure_directory(&directory, 0o700)?;
         let path = directory.join(user_id);
         Ok(FailureFile { lock: Flock::take(&path, &open_private(&path)?)?, path })

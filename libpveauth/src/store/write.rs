@@ -76,6 +76,7 @@ impl Staged {
     }
 
     pub fn commit(mut self) -> Result<()> {
+        super::tenure::check_may_write(&self.target)?;
         fs::rename(&self.temporary, &self.target)
             .map_err(|cause| Error::io("replace", &self.target, cause))?;
         self.committed = true;

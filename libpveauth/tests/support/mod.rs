@@ -20,10 +20,11 @@ pub struct Cluster {
     _directory: tempfile::TempDir,
 }
 
-struct Script<'a>(std::slice::Iter<'a, &'a str>);
+pub struct Script<'a>(pub std::slice::Iter<'a, &'a str>, pub &'a dyn Fn(&str));
 
 impl Conversation for Script<'_> {
-    fn ask(&mut self, _: &str, _: Echo) -> Result<Secret, Refusal> {
+    fn ask(&mut self, prompt: &str, _: Echo) -> Result<Secret, Refusal> {
+        self.1(prompt);
         self.0.next().map(|answer| Secret::new(*answer)).ok_or_else(Refusal::no_answer)
     }
 
@@ -39,7 +40,8 @@ pub fn write(path: &Path, content: &str) {
 impl Cluster {
     pub fn new(now: i64) -> Self {
         let directory = tempfile::tempdir().unwrap();
-        let store = Store::new(directory.path().join("pve"), directory.path().join("state"));
+        let store = Store::new(directory.path().join("pve"), directory.path().join("state"))
+            .with_own_failure_counts();
         Self { store, now: Cell::new(now), options: Options::default(), _directory: directory }
     }
 
@@ -75,8 +77,18 @@ impl Cluster {
     }
 
     pub fn log_in(&self, user: &str, answers: &[&str]) -> Result<Name, Refusal> {
+        self.log_in_while(user, answers, &|_| {})
+    }
+
+    /// `meanwhile` runs while each prompt is open.
+    pub fn log_in_while(
+        &self,
+        user: &str,
+        answers: &[&str],
+        meanwhile: &dyn Fn(&str),
+    ) -> Result<Name, Refusal> {
         let login = Login { store: &self.store, options: &self.options, clock: &|| self.now.get() };
-        login.log_in(user, &mut Script(answers.iter()))
+        login.log_in(user, &mut Script(answers.iter(), meanwhile))
     }
 
     #[track_caller]

@@ -27,19 +27,14 @@ pub struct Merge<'a> {
     realm: &'a str,
     ignores_case: bool,
     group_suffix: String,
-    /// The groups of a realm `eu-corp` end in `-corp` too, and are none of `corp`'s business.
-    foreign_suffixes: Vec<String>,
+    domains: &'a Domains,
 }
 
 impl<'a> Merge<'a> {
-    pub fn new(listing: &'a Listing, policy: Policy, realm: &'a Realm, domains: &Domains) -> Self {
-        let suffix_of = |realm: &Realm| format!("-{}", realm.name);
-        let group_suffix = suffix_of(realm);
-        let suffixes = domains.realms.iter().map(suffix_of);
-        let foreign_suffixes =
-            suffixes.filter(|suffix| *suffix != group_suffix && suffix.ends_with(&group_suffix)).collect();
+    pub fn new(listing: &'a Listing, policy: Policy, realm: &'a Realm, domains: &'a Domains) -> Self {
+        let group_suffix = format!("-{}", realm.name);
         let (ignores_case, realm) = (realm.ignores_case(), &realm.name);
-        Self { listing, policy, realm, ignores_case, group_suffix, foreign_suffixes }
+        Self { listing, policy, realm, ignores_case, group_suffix, domains }
     }
 
     pub fn apply(&self, config: &mut UserCfg, factors: &TfaCfg, warnings: &mut Vec<String>) -> Merged {
@@ -62,7 +57,7 @@ impl<'a> Merge<'a> {
     }
 
     fn is_foreign_group(&self, id: &str) -> bool {
-        self.foreign_suffixes.iter().any(|suffix| id.ends_with(suffix))
+        self.domains.is_foreign_group(id, self.realm)
     }
 
     fn user_vanished(&self, id: &str) -> bool {

@@ -24,7 +24,8 @@ impl<'a> Excerpt<'a> {
         // Letter case and the two encodings vary only in the name, so the realm still narrows it down.
         let realm = user_id.rfind('@').map_or("", |at| &user_id[at..]);
         let mention = if any_case || !user_id.is_ascii() { realm } else { user_id };
-        Self { mention: text::name_finder(mention), path: None, kept: Vec::new() }
+        // The empty line keeps a byte order mark from the middle of the file from becoming its start.
+        Self { mention: text::name_finder(mention), path: None, kept: b"\n".to_vec() }
     }
 
     /// Also enough to tell the privileges of the user and its tokens on one tidy path.

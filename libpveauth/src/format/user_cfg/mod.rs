@@ -30,6 +30,8 @@ pub struct UserCfg {
     pub spellings: Spellings,
     /// Lines of a kind that a newer Proxmox may know. They are written back as they are.
     unknown_lines: Vec<String>,
+    /// The file has content, but no line of any known kind. It is not overwritten.
+    is_unrecognised: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -137,6 +139,7 @@ impl UserCfg {
             warnings: Vec::new(),
             spellings: Spellings::default(),
             unknown_lines: Vec::new(),
+            is_unrecognised: false,
         }
     }
 

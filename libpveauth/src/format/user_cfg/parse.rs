@@ -1,19 +1,19 @@
 //! Reads user.cfg as Proxmox does: in order, skipping what it cannot understand.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Arguments;
+use std::fmt::{Arguments, Display};
 
 use foldhash::HashSet;
 
 use super::{AclEntry, Token, User, UserCfg};
-use crate::Result;
 use crate::format::Warning;
 use crate::format::text::{self, Spellings, split_list, trim, unescape};
 use crate::names::{self, Name, Release, Subject, path};
+use crate::{Error, Result};
 
 const MOST_WARNINGS: usize = 100;
 /// A line's subjects times its roles can exceed any memory; a real file stays far below this.
-const MOST_ACL_ENTRIES: usize = 1_000_000;
+const ACL_BYTES: usize = 64 << 20;
 /// Proxmox keeps role names that start like this for its own.
 const BUILT_IN_PREFIX: &str = "PVE";
 
@@ -25,6 +25,7 @@ impl UserCfg {
             line: 0,
             new_users: Vec::new(),
             acl: Vec::new(),
+            acl_bytes: 0,
             pooled_guests: HashSet::default(),
             undefined_roles: Vec::new(),
         };
@@ -35,7 +36,23 @@ impl UserCfg {
             parser.read(trim(&content[start..end]))?;
             start = end + 1;
         }
+        let known = |line| matches!(fields(line), ["user" | "token" | "group" | "pool" | "role" | "acl"]);
+        let mut lines = text::content_lines(&content).peekable();
+        parser.cfg.is_unrecognised = lines.peek().is_some() && !lines.any(|(_, line)| known(line));
         Ok(parser.finish())
+    }
+
+    /// A user whose line has a slip was not deleted, and neither was anyone if there is no user line at
+    /// all: Proxmox always writes `root@pam`.
+    pub(crate) fn spare_accidents(gone: &mut HashSet<Name>, file: &[u8]) -> Result<()> {
+        let content = text::decode(text::body(file)?);
+        let mut ids =
+            content.lines().map(fields).filter_map(|[kind, id]| (kind == "user").then_some(id)).peekable();
+        if ids.peek().is_none() {
+            gone.clear();
+        }
+        ids.for_each(|id| _ = gone.remove(id));
+        Ok(())
     }
 }
 
@@ -45,6 +62,7 @@ struct Parser {
     /// Not yet in `cfg`: a map is built from a sorted run far sooner than by one insertion after another.
     new_users: Vec<(Name, User)>,
     acl: Vec<(AclEntry, bool)>,
+    acl_bytes: usize,
     pooled_guests: HashSet<Name>,
     /// Indexes into `acl` of entries whose role may belong to a newer release.
     undefined_roles: Vec<usize>,
@@ -58,6 +76,10 @@ fn fields<const N: usize>(mut rest: &str) -> [&str; N] {
         rest = rest.get(end + 1..).unwrap_or_default();
         trim(field)
     })
+}
+
+fn shown(name: &str) -> impl Display {
+    name[..name.floor_char_boundary(80)].escape_debug()
 }
 
 fn flag(field: &str) -> bool {
@@ -85,17 +107,29 @@ impl Parser {
             "user" => self.user(fields(rest)),
             "token" => self.token(fields(rest)),
             "group" => self.group(fields(rest)),
+            "pool" if self.is_of_newer_release(fields(rest)) => self.keep(line, "a nested pool"),
             "pool" => self.pool(fields(rest)),
             "role" => self.role(fields(rest)),
             "acl" => self.acl(fields(rest))?,
-            kind if names::is_token_name(kind) => {
-                self.warn(format_args!("lines of the kind '{kind}' are unknown, and have no effect"));
-                self.cfg.unknown_lines.push(line.to_owned());
-            }
+            kind if names::is_token_name(kind) => self.keep(line, &format!("a line of the kind '{kind}'")),
             _ if line.is_empty() => {}
             _ => self.warn(format_args!("skipped a line that is not understood")),
         }
         Ok(())
+    }
+
+    fn is_of_newer_release(&self, [pool]: [&str; 1]) -> bool {
+        !names::is_pool(pool, self.cfg.release) && names::is_pool(pool, Release::Nine)
+    }
+
+    fn keep(&mut self, line: &str, what: &str) {
+        self.ignore(what);
+        self.cfg.unknown_lines.push(line.to_owned());
+    }
+
+    /// For what a write keeps.
+    fn ignore(&mut self, what: &str) {
+        self.warn(format_args!("{what} is unknown in this release, and has no effect"));
     }
 
     fn warn(&mut self, message: Arguments<'_>) {
@@ -105,8 +139,7 @@ impl Parser {
     }
 
     fn skip(&mut self, what: &str, name: &str, why: &str) {
-        let shown = name.char_indices().nth(80).map_or(name, |(end, _)| &name[..end]);
-        self.warn(format_args!("skipped {what} '{}': {why}", shown.escape_debug()));
+        self.warn(format_args!("skipped {what} '{}': {why}", shown(name)));
     }
 
     fn user(&mut self, [id, enable, expire, firstname, lastname, email, comment, keys]: [&str; 8]) {
@@ -215,7 +248,7 @@ impl Parser {
         }
         for privilege in split_list(privileges) {
             if self.cfg.release.privilege(privilege).is_err() {
-                self.skip("privilege", privilege, "this release does not have it");
+                self.ignore(&format!("the privilege '{}'", shown(privilege)));
             }
         }
         let role = self.cfg.roles.entry(name.into()).or_default();
@@ -233,20 +266,20 @@ impl Parser {
         for role in split_list(roles) {
             let defined = self.cfg.roles.contains_key(role) || self.cfg.release.built_in_role(role).is_some();
             if !defined {
-                self.skip("role", role, "it is not defined above this ACL");
                 if !(role.starts_with(BUILT_IN_PREFIX) && names::is_word(role)) {
+                    self.skip("role", role, "it is not defined above this ACL");
                     continue;
                 }
-            }
-            // A long name is stored once for each entry, so it counts as several.
-            let weight = 1 + (path.len() + role.len()) / 64;
-            if self.acl.len() + subjects.len() > MOST_ACL_ENTRIES / weight {
-                return Err(crate::Error::limit(format_args!(
-                    "line {}: the ACL is past its limit of {MOST_ACL_ENTRIES} entries",
-                    self.line
-                )));
+                self.ignore(&format!("the role '{}'", shown(role)));
             }
             for subject in &subjects {
+                self.acl_bytes += size_of::<AclEntry>() + path.len() + subject.name().len() + role.len();
+                if self.acl_bytes > ACL_BYTES {
+                    let (line, limit) = (self.line, ACL_BYTES >> 20);
+                    return Err(Error::limit(format_args!(
+                        "line {line}: the ACL entries are past their limit of {limit} MiB"
+                    )));
+                }
                 if !defined {
                     self.undefined_roles.push(self.acl.len());
                 }

@@ -12,6 +12,11 @@ use crate::{Error, Result};
 impl UserCfg {
     /// Fails rather than write a name or raw field that would read back as something else.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        if self.is_unrecognised {
+            return Err(Error::damaged(
+                "user.cfg has no line that is understood; restore it, or move it away",
+            ));
+        }
         let mut out = Lines(String::with_capacity(self.users.len() * 128));
         self.write_users(&mut out)?;
         out.end();

@@ -1,8 +1,8 @@
 //! Users who hold the login privilege, and still cannot log in.
 
 use crate::Result;
-use crate::factors::Due;
 use crate::factors::security_key::Keyring;
+use crate::factors::{Due, is_totp_locked_here};
 use crate::format::domains::{Domains, RealmKind};
 use crate::format::secret_table::Layout;
 use crate::format::tfa::UserFactors;
@@ -38,7 +38,10 @@ fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -
         let usable = &due.usable;
         if let Some(lack) = due.lack() {
             check.fault(format_args!("{id} cannot log in for lack of a second factor: {lack}"), enrol);
-        } else if usable.totp_locked || usable.tfa_locked_until.is_some_and(|until| until > now) {
+        } else if usable.totp_locked
+            || is_totp_locked_here(store, id)
+            || usable.tfa_locked_until.is_some_and(|until| until > now)
+        {
             check.warning(
                 format_args!("{id} has a second factor locked after too many wrong codes"),
                 format_args!("find out who typed them, then run `pveauth user tfa unlock {id}`"),

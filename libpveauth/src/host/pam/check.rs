@@ -87,7 +87,7 @@ fn check_lines(check: &mut Check, ours: &[Rule], config_dir: &Path) {
         match installation::module_file(module).map(|file| trust::check_path(&file)) {
             None => check.fault(
                 format_args!("the PAM stacks name {module}, which is not installed"),
-                "install pveauth again and run `pveauth setup`",
+                "name it by its full path if it is outside PAM's own directory, or install pveauth again",
             ),
             Some(Err(error)) => check.fault(error, "give the module to root, with mode 0644"),
             Some(Ok(())) => {}

@@ -18,6 +18,14 @@ pub struct Admission {
 /// Writes only if something changes. The caller checks afterwards that the user exists and is active.
 pub fn admit(store: &Store, realm: &Realm, identity: &Identity, now: i64) -> Result<Admission> {
     let mut admission = Admission { created: false, warnings: identity.warnings.clone() };
+    let (domains, mut identity) = (store.domains()?, identity.clone());
+    if let Some(groups) = &mut identity.groups {
+        let foreign = groups.extract_if(.., |group| domains.is_foreign_group(group, &realm.name));
+        admission
+            .warnings
+            .extend(foreign.map(|group| format!("skipped the group {group}: it is another realm's")));
+    }
+    let identity = &identity;
     let stored = store.user_cfg()?;
     let Some(wanted) = updated(&stored, realm, identity, now) else { return Ok(admission) };
     match save(store, realm, identity, now, &mut admission) {

@@ -10,7 +10,10 @@ use crate::format::domains::Realm;
 use crate::format::user_cfg::User;
 use crate::names::{self, Name};
 
-#[derive(Debug)]
+/// Users often set their own names, and all of them share one user.cfg of 1 MiB.
+const FIELD_BYTES: usize = 254;
+
+#[derive(Clone, Debug)]
 pub struct Identity {
     pub user_id: String,
     /// The record that `autocreate` would add.
@@ -39,7 +42,10 @@ impl Identity {
             return Err(format!("the claim '{claim}' gives '{shown}', which is not a valid user id"));
         }
 
-        let text = |claim| claims.get(claim).and_then(Value::as_str).unwrap_or_default();
+        let text = |claim| {
+            let text = claims.get(claim).and_then(Value::as_str).unwrap_or_default();
+            &text[..text.floor_char_boundary(FIELD_BYTES)]
+        };
         let record = User {
             firstname: text("given_name").into(),
             lastname: text("family_name").into(),
