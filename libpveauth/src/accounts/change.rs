@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 
 use super::ledger::{Ledger, own_snapshot};
-use super::refresh::{Writing, publish, refresh_with};
+use super::refresh::publish;
 use super::{Omission, Report, ids};
 use crate::format::id_map::{EVERYONE, Entry, State};
 use crate::format::settings::Settings;
@@ -11,12 +11,6 @@ use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
 use crate::store::{File, Store};
 use crate::{Error, Result};
-
-/// For a change that left user.cfg alone. The caller holds no lock.
-pub fn follow_change(store: &Store, now: i64) -> Report {
-    let outcome = follows_changes(store).then(|| refresh_with(store, Writing::IfChanged, now));
-    outcome.and_then(Result::err).map(not_refreshed).unwrap_or_default()
-}
 
 /// A change to user.cfg that is under way. Dropping it writes nothing.
 #[must_use]

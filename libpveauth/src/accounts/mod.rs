@@ -9,6 +9,7 @@ mod ids;
 mod ledger;
 mod local;
 mod naming;
+mod owing;
 mod refresh;
 mod repair;
 mod roster;
@@ -17,7 +18,8 @@ mod watch;
 
 use std::fmt::{self, Display};
 
-pub use change::{Pending, before_change, follow_change};
+pub use change::{Pending, before_change};
+pub(crate) use owing::owed_at_last_refresh;
 pub use refresh::refresh;
 pub use repair::{Restored, rebuild_ids, restore_id};
 pub use survey::{SnapshotState, Survey, survey};

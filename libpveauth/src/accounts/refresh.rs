@@ -6,13 +6,13 @@ use pveauth_snapshot::Snapshot;
 
 use super::ledger::{Ledger, own_snapshot};
 use super::roster::Roster;
-use super::{Omission, Report, ids};
+use super::{Omission, Report, ids, owing};
 use crate::format::Warning;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::names::PAM_REALM;
 use crate::store::{CONFIG_DIR, File, Lock, StateFile, StateLock, Store};
-use crate::{Error, ErrorKind, Result, login};
+use crate::{Error, ErrorKind, Result};
 
 pub(super) const SNAPSHOT: StateFile<'_> = StateFile::Public(pveauth_snapshot::FILE_NAME);
 /// Seconds after which to try again what may have failed for a passing reason, such as no quorum.
@@ -156,7 +156,7 @@ impl Publication<'_> {
 
         // Those who owed a factor still do when user.cfg has gone missing.
         if store.exists(File::Users)
-            && let Err(cause) = login::local::record_owing(store, cfg, domains.realm(PAM_REALM)?)
+            && let Err(cause) = owing::record(store, cfg, domains.realm(PAM_REALM)?)
         {
             roster
                 .warnings

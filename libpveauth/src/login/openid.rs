@@ -5,7 +5,7 @@ use crate::format::domains::Realm;
 use crate::names::Name;
 use crate::qr;
 use crate::realms::openid::jobs::{DeviceGrant, Proof};
-use crate::realms::openid::{self, BrowserFlow, DeviceFlow, Identity};
+use crate::realms::openid::{BrowserFlow, DeviceFlow, Identity};
 
 /// Returns the stored id of the active user `typed_id`, once the provider has vouched for them.
 ///
@@ -110,7 +110,7 @@ fn admit(
     identity: &Identity,
     log: &mut dyn Conversation,
 ) -> Result<bool, Refusal> {
-    let admission = openid::admit(login.store, realm, identity, login.now())?;
+    let admission = super::admission::admit(login.store, realm, identity, login.now())?;
     admission.warnings.iter().for_each(|warning| log.warn(warning));
     Ok(admission.created)
 }

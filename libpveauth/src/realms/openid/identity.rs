@@ -17,10 +17,10 @@ const FIELD_BYTES: usize = 254;
 pub struct Identity {
     pub user_id: String,
     /// The record that `autocreate` would add.
-    pub(super) record: User,
+    pub(crate) record: User,
     /// `None` unless the realm has a `groups-claim`.
-    pub(super) groups: Option<BTreeSet<Name>>,
-    pub(super) warnings: Vec<String>,
+    pub(crate) groups: Option<BTreeSet<Name>>,
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Identity {

@@ -1,12 +1,10 @@
 //! OpenID Connect realms. The provider proves who the user is, second factors included.
 
-mod admission;
 mod identity;
 pub mod jobs;
 
 use std::time::{Duration, Instant};
 
-pub use admission::{Admission, admit};
 pub use identity::Identity;
 
 use crate::format::domains::{Realm, RealmKind};

@@ -1,11 +1,11 @@
-//! Brings user.cfg in line with what the provider has said: `autocreate` and the groups claim.
+//! Brings user.cfg in line with what an OpenID provider has said: `autocreate` and the groups claim.
 
-use super::Identity;
 use crate::Result;
 use crate::accounts;
 use crate::format::domains::Realm;
 use crate::format::user_cfg::UserCfg;
 use crate::permissions::Policy;
+use crate::realms::openid::Identity;
 use crate::store::{File, Lock, Store};
 
 #[derive(Debug, Default)]

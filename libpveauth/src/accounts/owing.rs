@@ -1,0 +1,56 @@
+//! The local accounts that owe a second factor, kept on the node for when `/etc/pve` is out of reach.
+
+use crate::factors::Due;
+use crate::format::domains::Realm;
+use crate::format::tfa::TfaCfg;
+use crate::format::user_cfg::UserCfg;
+use crate::names::{self, Name, PAM_REALM, ROOT};
+use crate::store::{StateFile, Store};
+use crate::{Error, Result};
+
+/// The names that owed a factor at the last refresh, one a line.
+const OWING: StateFile<'static> = StateFile::Public("local-factors");
+const OWING_HEADER: &str = "pveauth local factors 1";
+
+fn name_of(user_id: &str) -> &str {
+    names::split_user_id(user_id).map_or(user_id, |(name, _)| name)
+}
+
+pub(crate) fn owed_at_last_refresh(store: &Store, name: &str) -> Result<bool> {
+    Ok(owing_at_last_refresh(store)?.iter().any(|owing| owing == name))
+}
+
+fn owing_at_last_refresh(store: &Store) -> Result<Vec<Name>> {
+    let Some(content) = store.read_state(OWING)? else { return Ok(Vec::new()) };
+    let mut lines = str::from_utf8(&content).unwrap_or_default().lines();
+    if lines.next() != Some(OWING_HEADER) {
+        let path = store.state_path(OWING);
+        return Err(Error::damaged(format_args!("{} is damaged; run 'pveauth refresh'", path.display())));
+    }
+    Ok(lines.map(Name::new).collect())
+}
+
+/// Records which local accounts owe a factor. The caller holds the state lock.
+///
+/// tfa.cfg is read only if there is a `pam` user besides root. If it is damaged, the old list stays.
+pub(super) fn record(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<()> {
+    let suffix = format!("@{PAM_REALM}");
+    let users: Vec<_> = cfg.users.iter().filter(|(id, _)| id.ends_with(&suffix) && *id != ROOT).collect();
+    let tfa = if users.is_empty() { TfaCfg::default() } else { store.while_mounted(Store::tfa)? };
+    let mut list = format!("{OWING_HEADER}\n");
+    for (id, user) in users {
+        // A closed realm may have enforced a factor.
+        if !matches!(Due::of(id, user, pam_realm, &tfa), Ok(None)) {
+            list.extend([name_of(id), "\n"]);
+        }
+    }
+    let before =
+        owing_at_last_refresh(store).unwrap_or_default().into_iter().map(|name| name + suffix.as_str());
+    let missing: Vec<Name> = before.filter(|id| !cfg.users.contains_key(id)).collect();
+    let deleted = store.deleted_among(missing.iter().cloned().collect())?;
+    missing.iter().filter(|id| !deleted.contains(*id)).for_each(|id| list.extend([name_of(id), "\n"]));
+    if store.read_state(OWING).is_ok_and(|old| old.as_deref() == Some(list.as_bytes())) {
+        return Ok(());
+    }
+    store.write_state(OWING, list.as_bytes())
+}
