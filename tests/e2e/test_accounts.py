@@ -217,6 +217,7 @@ def test_a_change_to_another_directory_leaves_this_nodes_accounts_alone(scratch:
     for verb in ("delete", "add"):
         run(*other, "user", verb, "bob@pve")
     assert SNAPSHOT.read_bytes() == before
+    SNAPSHOT.unlink()
     run(*other, "refresh")
     run(*other, "user", "add", "eve@pve")
     assert our_ids() == {"pveauth": 70000, "bob@pve": 70002, "eve@pve": 70003}

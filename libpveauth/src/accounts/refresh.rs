@@ -66,7 +66,11 @@ fn check_is_no_trial(store: &Store) -> Result<()> {
     let is_in_use = |snapshot: Snapshot| {
         snapshot.origin().highest_id != 0 && snapshot.origin().config_dir == Path::new(CONFIG_DIR)
     };
-    if Snapshot::open(store.state_dir()).is_ok_and(is_in_use) && own_snapshot(store).is_none() {
+    let still_exists = || Store::default().is_unmounted() || Store::default().exists(File::Users);
+    if Snapshot::open(store.state_dir()).is_ok_and(is_in_use)
+        && own_snapshot(store).is_none()
+        && still_exists()
+    {
         return Err(Error::invalid(format_args!(
             "the accounts in {} come from {CONFIG_DIR}: give another --state-dir, or delete that file to change over",
             store.state_path(SNAPSHOT).display()

@@ -78,7 +78,7 @@ class Cluster:
         uri = f"otpauth://totp/test?secret={secret}&digits=6&algorithm=SHA1&period=30"
         entry = {"id": str(uuid.uuid4()), "description": "phone", "created": 1750000000, "entry": uri}
         factors = json.loads(self.read("priv/tfa.cfg") or '{"users":{}}')
-        entries = factors["users"].setdefault(userid, {}).setdefault("totp", [])
+        entries = factors.setdefault("users", {}).setdefault(userid, {}).setdefault("totp", [])
         entries.append(entry if enable else {**entry, "enable": False})
         self.write("priv/tfa.cfg", json.dumps(factors))
         line = next(line for line in self.read("user.cfg").split("\n") if line.startswith(f"user:{userid}:"))
