@@ -99,6 +99,10 @@ fn privileges_activity_and_listings() {
                 );
             }
             if let Some(listed) = &answers.listed {
+                let user = names::user_of(subject).unwrap();
+                let about =
+                    Policy::new(&UserCfg::parse_about(case.user_cfg.as_bytes(), cfg.release, user).unwrap());
+                assert_eq!(about.listing(subject), policy.listing(subject));
                 let ours: Vec<&str> = policy.listing(subject).into_iter().map(|(path, _)| path).collect();
                 assert_eq!(&ours, listed, "{} {subject}", case.name);
             }

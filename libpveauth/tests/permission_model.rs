@@ -215,6 +215,25 @@ fn an_excerpt_gives_the_answers_of_the_whole_file() {
 }
 
 #[test]
+fn reading_about_one_user_gives_the_listing_and_warnings_of_the_whole_file() {
+    for (file, cfg) in configurations() {
+        let whole = Policy::new(&cfg);
+        for subject in subjects() {
+            let about =
+                UserCfg::parse_about(file.as_bytes(), Release::Nine, names::user_of(&subject).unwrap())
+                    .unwrap();
+            assert_eq!(
+                Policy::new(&about).listing(&subject),
+                whole.listing(&subject),
+                "{subject} in\n{file}"
+            );
+            assert_eq!(about.check_active(&subject, NOW), cfg.check_active(&subject, NOW));
+            assert_eq!(about.warnings, cfg.warnings);
+        }
+    }
+}
+
+#[test]
 fn the_deciding_entries_of_an_explanation_are_the_models_roles() {
     for (file, cfg) in configurations() {
         let policy = Policy::new(&cfg);

@@ -201,9 +201,8 @@ impl Admin {
 
     fn policy_about(&self, subject: &str) -> Result<(Policy, Result<(), Inactive>)> {
         names::check_subject(subject)?;
-        let (users, guard) = self.read()?;
+        let (users, guard) = self.read_about(names::user_of(subject).unwrap_or(subject))?;
         guard.audit_subject(subject)?;
-        let policy = Policy::of_user(&users, names::user_of(subject).unwrap_or(subject));
-        Ok((policy, users.check_active(subject, self.now())))
+        Ok((guard.into_policy(&users), users.check_active(subject, self.now())))
     }
 }

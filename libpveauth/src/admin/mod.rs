@@ -82,7 +82,20 @@ impl Admin {
 
     /// user.cfg, and what it lets the caller do. Fails unless the caller is active.
     fn read(&self) -> Result<(UserCfg, Guard)> {
-        let users = self.store.user_cfg()?;
+        self.guarded(self.store.user_cfg()?)
+    }
+
+    /// As [`Self::read`], for questions about the permissions of one user or their tokens.
+    fn read_about(&self, user_id: &str) -> Result<(UserCfg, Guard)> {
+        // Any other caller's own permissions are needed too.
+        if self.caller != ROOT && self.caller != user_id {
+            return self.read();
+        }
+        let release = self.store.release(&self.store.settings()?);
+        self.guarded(self.store.load(File::Users, |file| UserCfg::parse_about(file, release, user_id))?)
+    }
+
+    fn guarded(&self, users: UserCfg) -> Result<(UserCfg, Guard)> {
         let guard = Guard::new(&users, &self.caller, self.now())?;
         // The warnings quote names that another caller may not see.
         if guard.is_root() && !self.reported_faults.replace(true) {

@@ -7,7 +7,7 @@ use memchr::arch::all::packedpair::HeuristicFrequencyRank;
 use memchr::memmem::{Finder, FinderBuilder};
 use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_decode_str, utf8_percent_encode};
 
-use crate::names::{Name, is_space};
+use crate::names::{Name, is_space, is_word_byte};
 use crate::{Error, Result};
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b':').add(b'%');
@@ -145,7 +145,7 @@ pub fn trim(text: &str) -> &str {
 
 /// The items of a list that is split at `,`, `;` or white space.
 pub fn split_list(list: &str) -> impl Iterator<Item = &str> {
-    let is_separator = |byte: u8| matches!(byte, b',' | b';') || is_space(byte);
+    let is_separator = |byte: u8| !is_word_byte(byte) && (matches!(byte, b',' | b';') || is_space(byte));
     let mut rest = list;
     std::iter::from_fn(move || {
         rest = &rest[rest.bytes().position(|byte| !is_separator(byte))?..];

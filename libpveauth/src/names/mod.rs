@@ -19,7 +19,16 @@ pub const PAM_REALM: &str = "pam";
 pub const PVE_REALM: &str = "pve";
 
 pub(crate) fn is_word_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_')
+    // A table, because large files ask this of every byte.
+    const IS_WORD: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0_u8);
+        while byte < 128 {
+            table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b'-' | b'_');
+            byte += 1;
+        }
+        table
+    };
+    IS_WORD[usize::from(byte)]
 }
 
 pub(crate) fn is_space(byte: u8) -> bool {
@@ -57,7 +66,8 @@ pub fn split_user_id(id: &str) -> Option<(&str, &str)> {
     let (name, realm) = id.split_at(id.bytes().rposition(|byte| byte == b'@')?);
     let realm = &realm[1..];
     let fits = id.len() <= 64 || id.chars().count() <= 64;
-    let plain = !name.bytes().any(|byte| is_space(byte) || matches!(byte, b':' | b'/' | 0));
+    let plain =
+        name.bytes().all(|byte| is_word_byte(byte) || !(is_space(byte) || matches!(byte, b':' | b'/' | 0)));
     (fits && plain && !name.is_empty() && is_realm(realm)).then_some((name, realm))
 }
 

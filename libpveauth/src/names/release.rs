@@ -113,7 +113,7 @@ impl Release {
     }
 
     pub fn built_in_role(self, name: &str) -> Option<Privileges> {
-        let (_, of_all_releases) = ROLES.into_iter().find(|&(role, _)| role == name)?;
+        let &(_, of_all_releases) = ROLES.iter().find(|(role, _)| *role == name)?;
         self.fit(name, of_all_releases)
     }
 

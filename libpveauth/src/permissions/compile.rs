@@ -1,7 +1,5 @@
 //! Turns user.cfg into the arrays that the evaluator walks.
 
-use std::ops::{Bound, RangeBounds};
-
 use compact_str::format_compact;
 use foldhash::{HashMap, HashMapExt};
 
@@ -11,27 +9,16 @@ use crate::names::{self, NO_ACCESS, Name, Privileges, ROOT, Subject};
 
 const NEVER_ACTIVE: i64 = i64::MIN;
 
-type UserIds<'a> = (Bound<&'a str>, Bound<&'a str>);
-
 impl Policy {
     pub fn new(cfg: &UserCfg) -> Self {
-        Self::compile(cfg, (Bound::Unbounded, Bound::Unbounded), cfg.users.len())
-    }
-
-    /// Answers only for one user and their tokens, and is built in a fraction of the time.
-    pub(crate) fn of_user(cfg: &UserCfg, user_id: &str) -> Self {
-        Self::compile(cfg, (Bound::Included(user_id), Bound::Included(user_id)), 1)
-    }
-
-    fn compile(cfg: &UserCfg, wanted: UserIds<'_>, users: usize) -> Self {
         let built_in = cfg.release.built_in_roles().filter(|&(name, _)| name != NO_ACCESS);
         let built_in = [(NO_ACCESS, Privileges::NONE)].into_iter().chain(built_in);
         let custom = cfg.roles.iter().map(|(name, role)| (name.clone(), role.valid_privileges(cfg.release)));
         let mut policy = Self {
             release: cfg.release,
-            actors: HashMap::with_capacity(users + users / 8),
+            actors: HashMap::with_capacity(cfg.users.len() + cfg.users.len() / 8),
             groups: HashMap::with_capacity(cfg.groups.len()),
-            subjects: Vec::with_capacity(users + cfg.groups.len()),
+            subjects: Vec::with_capacity(cfg.users.len() + cfg.groups.len()),
             memberships: Vec::new(),
             level_at: HashMap::with_capacity(cfg.acl.len() / 2),
             levels: Vec::new(),
@@ -41,10 +28,10 @@ impl Policy {
             roles: built_in.map(|(name, privileges)| (name.into(), privileges)).chain(custom).collect(),
         };
         policy.level("/");
-        policy.add_users(cfg, wanted);
-        policy.add_groups(cfg, wanted);
-        let tokens = policy.add_tokens(cfg, wanted);
-        policy.add_acl(cfg, wanted, &tokens);
+        policy.add_users(cfg);
+        policy.add_groups(cfg);
+        let tokens = policy.add_tokens(cfg);
+        policy.add_acl(cfg, &tokens);
         policy.add_pools(cfg);
         for level in 1..policy.levels.len() {
             policy.levels[level].parent = Some(policy.place_below(&policy.level_paths[level]).level);
@@ -78,19 +65,19 @@ impl Policy {
         self.actors.get(id).map(|actor| actor.user).unwrap_or_else(|| self.add_user(id, false, NEVER_ACTIVE))
     }
 
-    fn add_users(&mut self, cfg: &UserCfg, wanted: UserIds<'_>) {
-        for (id, user) in cfg.users.range::<str, _>(wanted) {
+    fn add_users(&mut self, cfg: &UserCfg) {
+        for (id, user) in &cfg.users {
             let until = if user.enable { last_second(user.expire) } else { NEVER_ACTIVE };
             self.add_user(id, true, if id == ROOT { i64::MAX } else { until });
         }
     }
 
-    fn add_groups(&mut self, cfg: &UserCfg, wanted: UserIds<'_>) {
+    fn add_groups(&mut self, cfg: &UserCfg) {
         let mut pairs = Vec::new();
         for (name, group) in &cfg.groups {
             let id = self.subject(Subject::Group(name.clone()));
             self.groups.insert(name.clone(), id);
-            pairs.extend(group.members.range::<str, _>(wanted).map(|member| (self.named_user(member), id)));
+            pairs.extend(group.members.iter().map(|member| (self.named_user(member), id)));
         }
         let (spans, memberships) = gather(self.subjects.len(), &pairs);
         self.memberships = memberships;
@@ -100,9 +87,9 @@ impl Policy {
         }
     }
 
-    fn add_tokens(&mut self, cfg: &UserCfg, wanted: UserIds<'_>) -> HashMap<Name, SubjectId> {
+    fn add_tokens(&mut self, cfg: &UserCfg) -> HashMap<Name, SubjectId> {
         let mut ids = HashMap::new();
-        for (user_id, user) in cfg.users.range::<str, _>(wanted) {
+        for (user_id, user) in &cfg.users {
             for (name, token) in &user.tokens {
                 let Some(&of_user) = self.actors.get(user_id) else { continue };
                 let token_id = names::token_id(user_id, name);
@@ -127,19 +114,17 @@ impl Policy {
         })
     }
 
-    fn add_acl(&mut self, cfg: &UserCfg, wanted: UserIds<'_>, tokens: &HashMap<Name, SubjectId>) {
+    fn add_acl(&mut self, cfg: &UserCfg, tokens: &HashMap<Name, SubjectId>) {
         let roles: HashMap<Name, u32> = self.roles.iter().map(|(name, _)| name.clone()).zip(0..).collect();
         // The entries are sorted by path, so those of one level arrive together.
         for (entry, &propagate) in &cfg.acl {
             let Some(&role) = roles.get(&entry.role) else { continue };
             let subject = match &entry.subject {
-                Subject::User(id) => {
-                    RangeBounds::<str>::contains(&wanted, id.as_str()).then(|| self.named_user(id))
-                }
+                Subject::User(id) => Some(self.named_user(id)),
                 Subject::Group(name) => self.groups.get(name).copied(),
                 Subject::Token(id) => tokens.get(id).copied(),
             };
-            // An entry for nobody in this policy still puts its path into listings.
+            // An entry for a group or token that does not exist still puts its path into listings.
             let subject = subject.unwrap_or(SubjectId::MAX);
             let is_same_path = self.level_paths.last() == Some(&entry.path);
             let level = if is_same_path { self.levels.len() - 1 } else { self.level(&entry.path) as usize };

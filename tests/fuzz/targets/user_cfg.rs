@@ -15,6 +15,8 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let policy = Policy::new(&cfg);
     let body = libpveauth::format::text::body(file).unwrap();
     for user in cfg.users.keys().take(3) {
+        let about = UserCfg::parse_about(file, Release::Nine, user).unwrap();
+        assert_eq!(Policy::new(&about).listing(user), policy.listing(user));
         let paths = cfg.acl.keys().map(|entry| entry.path.as_str()).take(3).chain(["/vms/100", "/nodes/a"]);
         for path in paths.filter(|path| path::normalize(path).is_ok()) {
             let mut excerpt = Excerpt::of_user(user, false).with_path(path);

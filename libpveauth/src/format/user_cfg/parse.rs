@@ -1,6 +1,6 @@
 //! Reads user.cfg as Proxmox does: in order, skipping what it cannot understand.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fmt::{Arguments, Display};
 
 use foldhash::HashSet;
@@ -8,7 +8,7 @@ use foldhash::HashSet;
 use super::{AclEntry, Token, User, UserCfg};
 use crate::format::Warning;
 use crate::format::text::{self, Spellings, split_list, trim, unescape};
-use crate::names::{self, Name, Release, Subject, path};
+use crate::names::{self, Name, ROOT, Release, Subject, path};
 use crate::{Error, Result};
 
 const MOST_WARNINGS: usize = 100;
@@ -19,17 +19,29 @@ const BUILT_IN_PREFIX: &str = "PVE";
 
 impl UserCfg {
     pub fn parse(file: &[u8], release: Release) -> Result<Self> {
+        Self::parse_with(file, release, None)
+    }
+
+    /// Reads every line, with all warnings, but stores only what the permissions of one user and their
+    /// tokens need. The result must never be written.
+    pub fn parse_about(file: &[u8], release: Release, user_id: &str) -> Result<Self> {
+        Self::parse_with(file, release, Some(user_id))
+    }
+
+    fn parse_with(file: &[u8], release: Release, only: Option<&str>) -> Result<Self> {
         let body = text::body(file)?;
+        let content = text::decode(body);
         let mut parser = Parser {
             cfg: Self { spellings: Spellings::of(body), ..Self::new(release) },
             line: 0,
+            only,
+            other_users: HashSet::default(),
             new_users: Vec::new(),
             acl: Vec::new(),
             acl_bytes: 0,
             pooled_guests: HashSet::default(),
             undefined_roles: Vec::new(),
         };
-        let content = text::decode(body);
         let mut start = 0;
         for end in memchr::memchr_iter(b'\n', content.as_bytes()).chain([content.len()]) {
             parser.line += 1;
@@ -56,9 +68,12 @@ impl UserCfg {
     }
 }
 
-struct Parser {
+struct Parser<'a> {
     cfg: UserCfg,
     line: usize,
+    only: Option<&'a str>,
+    /// The users left out because of `only`.
+    other_users: HashSet<&'a str>,
     /// Not yet in `cfg`: a map is built from a sorted run far sooner than by one insertion after another.
     new_users: Vec<(Name, User)>,
     acl: Vec<(AclEntry, bool)>,
@@ -99,8 +114,8 @@ fn set_comment(comment: &mut Name, field: &str) {
     }
 }
 
-impl Parser {
-    fn read(&mut self, line: &str) -> Result<()> {
+impl<'a> Parser<'a> {
+    fn read(&mut self, line: &'a str) -> Result<()> {
         let colon = line.bytes().position(|byte| byte == b':');
         let (kind, rest) = colon.map(|at| (&line[..at], &line[at + 1..])).unwrap_or_default();
         match trim(kind) {
@@ -142,13 +157,19 @@ impl Parser {
         self.warn(format_args!("skipped {what} '{}': {why}", shown(name)));
     }
 
-    fn user(&mut self, [id, enable, expire, firstname, lastname, email, comment, keys]: [&str; 8]) {
+    fn user(&mut self, [id, enable, expire, firstname, lastname, email, comment, keys]: [&'a str; 8]) {
         if !names::is_user_id(id) {
             return self.skip("user", id, "not a valid user id");
         }
         let Some(expire) = expiry(expire) else {
             return self.skip("user", id, "its expiry is not a number");
         };
+        if self.only.is_some_and(|only| only != id && id != ROOT) {
+            if !self.other_users.insert(id) {
+                self.settle_users().remove(id);
+            }
+            return;
+        }
         let user = User {
             enable: flag(enable),
             expire,
@@ -182,6 +203,8 @@ impl Parser {
         };
         let user = match self.new_users.last_mut() {
             Some((last_id, last)) if last_id == user => Some(last),
+            // Whether a token exists decides whether the paths of its entries are listed.
+            _ if self.other_users.contains(user) => Some(self.settle_users().entry(user.into()).or_default()),
             _ => self.settle_users().get_mut(user),
         };
         let Some(user) = user else {
@@ -190,22 +213,28 @@ impl Parser {
         user.tokens.insert(name.into(), Token { expire, privsep: flag(privsep), comment: unescape(comment) });
     }
 
-    fn valid_items(&mut self, list: &str, what: &str, is_valid: fn(&str) -> bool) -> BTreeSet<Name> {
-        let keep = |item: &&str| {
+    fn valid_items<'l>(
+        &mut self,
+        list: &'l str,
+        what: &str,
+        is_valid: impl Fn(&str) -> bool,
+    ) -> impl Iterator<Item = &'l str> {
+        split_list(list).filter(move |item| {
             let valid = is_valid(item);
             if !valid {
                 self.skip(what, item, "not a valid name");
             }
             valid
-        };
-        split_list(list).filter(keep).map(Name::from).collect()
+        })
     }
 
     fn group(&mut self, [name, members, comment]: [&str; 3]) {
         if !names::is_word(name) {
             return self.skip("group", name, "not a valid name");
         }
+        let only = self.only;
         let members = self.valid_items(members, "member", names::is_user_id);
+        let members = members.filter(|&id| only.is_none_or(|only| only == id)).map(Name::from).collect();
         let group = self.cfg.groups.entry(name.into()).or_default();
         if group.members.is_empty() {
             group.members = members;
@@ -223,7 +252,7 @@ impl Parser {
             self.cfg.pools.entry(name[..end].into()).or_default();
         }
         let mut own_guests = Vec::new();
-        for guest in self.valid_items(guests, "guest", names::is_number) {
+        for guest in self.valid_items(guests, "guest", names::is_number).collect::<Vec<_>>() {
             let digits = guest.trim_start_matches('0');
             let guest = Name::new(if digits.is_empty() { "0" } else { digits });
             if self.pooled_guests.insert(guest.clone()) {
@@ -232,7 +261,8 @@ impl Parser {
                 self.skip("guest", &guest, "it is already in a pool");
             }
         }
-        let storages = self.valid_items(storages, "storage", names::is_storage);
+        let storages: Vec<Name> =
+            self.valid_items(storages, "storage", names::is_storage).map(Name::from).collect();
         let pool = self.cfg.pools.entry(name.into()).or_default();
         pool.guests.extend(own_guests);
         pool.storages.extend(storages);
@@ -260,7 +290,6 @@ impl Parser {
             self.skip("the ACL on", typed_path, "not a valid path");
             return Ok(());
         };
-        self.settle_users();
         let subjects: Vec<Subject> =
             split_list(subjects).filter_map(|subject| self.subject(subject)).collect();
         for role in split_list(roles) {
@@ -272,7 +301,13 @@ impl Parser {
                 }
                 self.ignore(&format!("the role '{}'", shown(role)));
             }
-            for subject in &subjects {
+            for (index, subject) in subjects.iter().enumerate() {
+                // One entry is enough to have the path listed.
+                let is_anothers =
+                    matches!(subject, Subject::User(id) if self.only.is_some_and(|only| only != id));
+                if is_anothers && index + 1 < subjects.len() {
+                    continue;
+                }
                 self.acl_bytes += size_of::<AclEntry>() + path.len() + subject.name().len() + role.len();
                 if self.acl_bytes > ACL_BYTES {
                     let (line, limit) = (self.line, ACL_BYTES >> 20);
@@ -291,6 +326,9 @@ impl Parser {
     }
 
     fn subject(&mut self, text: &str) -> Option<Subject> {
+        if !self.new_users.is_empty() {
+            self.settle_users();
+        }
         match Subject::parse(text) {
             None => self.skip("subject", text, "not a valid user, group or token"),
             Some(Subject::Token(id)) if self.cfg.token(&id).is_none() => {

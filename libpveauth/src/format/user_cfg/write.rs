@@ -104,12 +104,16 @@ impl Lines {
     }
 
     fn number(&mut self, number: i64) -> &mut Self {
-        self.0.push_str(&number.max(0).to_compact_string());
+        match number {
+            ..=0 => self.0.push('0'),
+            1 => self.0.push('1'),
+            _ => self.0.push_str(&number.to_compact_string()),
+        }
         self.close()
     }
 
     fn text(&mut self, text: &str) -> &mut Self {
-        self.0.extend(escape(text));
+        escape(text).for_each(|piece| self.0.push_str(piece));
         self.close()
     }
 
