@@ -22,6 +22,14 @@ pub(crate) fn guard(call: impl FnOnce() -> Outcome) -> pveauth_result {
     }
 }
 
+/// What every `_free` call does.
+pub(crate) fn release<T>(handle: Option<Box<T>>) {
+    guard(|| {
+        drop(handle);
+        Ok(())
+    });
+}
+
 #[cold]
 fn null(name: &str) -> Failure {
     Failure::new(PVEAUTH_ERR_NULL, format!("{name} is NULL"))

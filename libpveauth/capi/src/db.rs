@@ -7,7 +7,7 @@ use std::mem::MaybeUninit;
 use libpveauth::store::{CONFIG_DIR, STATE_DIR};
 use libpveauth::{Db, Error, Store};
 
-use crate::boundary::{Buffer, guard, optional_text, output, required, text};
+use crate::boundary::{Buffer, guard, optional_text, output, release, required, text};
 use crate::result::pveauth_result;
 
 /// A cluster's users and permissions. It notices changed files by itself within a second, keeps no file
@@ -49,10 +49,7 @@ pub unsafe extern "C" fn pveauth_db_open_with_state(
 /// Frees a handle that no other thread is using. NULL is accepted.
 #[unsafe(no_mangle)]
 pub extern "C" fn pveauth_db_free(db: Option<Box<pveauth_db>>) {
-    guard(|| {
-        drop(db);
-        Ok(())
-    });
+    release(db);
 }
 
 /// Whether `subject`, a user id or a token id, holds `privilege` on `path`. The answer is no for a subject

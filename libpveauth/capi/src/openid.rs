@@ -8,10 +8,10 @@ use libpveauth::login::{Login, Options};
 use libpveauth::realms::openid::BrowserFlow;
 use libpveauth::{Store, clock};
 
-use crate::boundary::{Buffer, guard, output, required, text};
+use crate::boundary::{Buffer, guard, output, release, required, text};
 use crate::db::pveauth_db;
 use crate::login::{Callback, pveauth_conversation, pveauth_login_options, read_options};
-use crate::pending::{Pending, Text, release};
+use crate::pending::{Pending, Text};
 use crate::result::pveauth_result;
 
 /// A login that waits for a browser to come back from an OpenID provider. It is good for one attempt within

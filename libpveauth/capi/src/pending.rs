@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use libpveauth::Error;
 
-use crate::boundary::{Outcome, guard};
+use crate::boundary::Outcome;
 use crate::result::{Failure, PVEAUTH_ERR_AUTH};
 
 /// State that only the first finish call gets, even if several threads make one at once.
@@ -33,11 +33,4 @@ impl Text {
     pub(crate) fn pointer(text: Option<&Self>) -> *const c_char {
         text.map_or(std::ptr::null(), |text| text.0.as_ptr())
     }
-}
-
-pub(crate) fn release<T>(handle: Option<Box<T>>) {
-    guard(|| {
-        drop(handle);
-        Ok(())
-    });
 }

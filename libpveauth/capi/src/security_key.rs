@@ -10,10 +10,10 @@ use libpveauth::login::security_key::KeyLogin;
 use libpveauth::login::{Login, Options};
 use libpveauth::{Error, Secret, Store, clock};
 
-use crate::boundary::{Buffer, guard, optional_text, output, required, text};
+use crate::boundary::{Buffer, guard, optional_text, output, release, required, text};
 use crate::db::pveauth_db;
 use crate::login::{Callback, pveauth_conversation, pveauth_login_options, read_options};
-use crate::pending::{Pending, Text, release};
+use crate::pending::{Pending, Text};
 use crate::result::pveauth_result;
 
 /// A login that waits for the answer of a WebAuthn or U2F key. It is good for one attempt within 120 s.

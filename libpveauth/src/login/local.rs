@@ -36,23 +36,20 @@ impl Login<'_> {
         if !names::is_user_id(&user_id) {
             return Ok(false);
         }
-        match read(self.store, name, &user_id, self.now()) {
-            Err(cause) => self.without_cluster(name, &cause, conversation).map(|()| false),
-            Ok(Entry::None) => Ok(false),
-            Ok(Entry::Inactive(why)) => Err(why.into()),
-            Ok(Entry::Active(entry)) => match *entry {
-                (candidate, Some(due)) if check == Check::ActiveAndFactor => {
-                    match due.lack() {
-                        None => self.answer(&candidate, &due, None, conversation).map(|()| true),
-                        // Whoever may edit the realm could otherwise lock root out.
-                        Some(lack) if user_id == ROOT => {
-                            self.without_cluster(name, &Error::invalid(lack), conversation).map(|()| false)
-                        }
-                        Some(lack) => Err(Refusal::wrong(lack)),
-                    }
-                }
-                _ => Ok(false),
-            },
+        let (candidate, due) = match read(self.store, name, &user_id, self.now()) {
+            Err(cause) => return self.without_cluster(name, &cause, conversation).map(|()| false),
+            Ok(Entry::None) => return Ok(false),
+            Ok(Entry::Inactive(why)) => return Err(why.into()),
+            Ok(Entry::Active(entry)) => *entry,
+        };
+        let Some(due) = due.filter(|_| check == Check::ActiveAndFactor) else { return Ok(false) };
+        match due.lack() {
+            None => self.answer(&candidate, &due, None, conversation).map(|()| true),
+            // Whoever may edit the realm could otherwise lock root out.
+            Some(lack) if user_id == ROOT => {
+                self.without_cluster(name, &Error::invalid(lack), conversation).map(|()| false)
+            }
+            Some(lack) => Err(Refusal::wrong(lack)),
         }
     }
 

@@ -59,7 +59,7 @@ impl Login<'_> {
             return self.authenticate_token(subject, &realm, conversation);
         }
         if self.options.second_factor_only {
-            let candidate = self.reread(subject, conversation)?;
+            let candidate = self.active_candidate(subject, &realm, conversation)?;
             self.second_factor(&candidate, None, conversation)?;
             return Ok(candidate.user_id);
         }

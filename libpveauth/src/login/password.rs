@@ -36,15 +36,17 @@ impl Login<'_> {
         let candidate = self.find_or_feign(user_id, realm, answer, conversation)?;
         let due =
             tfa.map(|tfa| Due::of(&candidate.user_id, &candidate.user, realm, &tfa)).transpose()?.flatten();
-        let mut verdict = Verdict::Accepted;
+        let mut reason = "wrong password".to_owned();
         for code_len in code_lengths(due.as_ref(), answer.bytes()) {
             let (password, code) = answer.bytes().split_at(answer.bytes().len() - code_len);
-            verdict = self.ask_realm(&candidate.user_id, realm, &Secret::new(password), true)?;
-            if verdict == Verdict::Accepted {
-                return Ok((candidate, self.options.append_code.then(|| Secret::new(code))));
+            match self.ask_realm(&candidate.user_id, realm, &Secret::new(password), true)? {
+                Verdict::Accepted => {
+                    return Ok((candidate, self.options.append_code.then(|| Secret::new(code))));
+                }
+                Verdict::Rejected(why) => reason = why,
             }
         }
-        Err(Refusal::unless_accepted(verdict).err().unwrap_or_else(|| Refusal::wrong("wrong password")))
+        Err(Refusal::wrong(reason))
     }
 
     /// The active user; for any other name, a refusal that takes as long as a wrong password.
