@@ -10,6 +10,7 @@ mod job;
 mod openid;
 mod resolve;
 mod security_key;
+mod ticket;
 mod tls;
 mod tls_files;
 mod yubico;
@@ -18,7 +19,8 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     let name = std::env::args_os().nth(1).unwrap_or_default();
-    let families = [directory::JOBS, host_account::JOBS, openid::JOBS, security_key::JOBS, yubico::JOBS];
+    let families =
+        [directory::JOBS, host_account::JOBS, openid::JOBS, security_key::JOBS, ticket::JOBS, yubico::JOBS];
     match families.into_iter().flatten().find(|handler| name == handler.name) {
         Some(handler) => (handler.serve)(),
         None => {

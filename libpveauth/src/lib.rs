@@ -24,6 +24,7 @@ mod secret;
 pub mod service;
 mod sessions;
 pub mod store;
+pub mod tickets;
 
 pub use error::{Error, ErrorKind, Result};
 pub use panics::silence_panics;

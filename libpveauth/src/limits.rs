@@ -10,6 +10,7 @@ pub const PASSWORD_BYTES: usize = 511;
 pub const PATH_BYTES: usize = 4096;
 pub const CHECK_TREE_BYTES: usize = 64 << 10;
 pub const CHECK_TREE_DEPTH: usize = 32;
+pub const TICKET_BYTES: usize = 8 << 10;
 pub const SSH_KEYS_PER_USER: usize = 32;
 /// A file of SSH keys, or as many on standard input.
 pub const SSH_KEY_INPUT_BYTES: usize = 128 << 10;

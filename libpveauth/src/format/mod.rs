@@ -14,6 +14,7 @@ pub mod ssh_key;
 pub mod terminal_client;
 pub mod text;
 pub mod tfa;
+pub mod ticket;
 pub mod user_cfg;
 
 use std::fmt::{self, Display};

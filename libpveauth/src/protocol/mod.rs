@@ -161,6 +161,7 @@ pub(crate) enum Operation {
     /// Whether the file was written a moment ago.
     IsNew(String),
     IsWritable(String),
+    WrittenAt(String),
     Lock(String),
     Unlock(String),
     /// Writes the attachment beside the file.
@@ -195,6 +196,8 @@ pub(crate) enum Outcome {
         run: u64,
     },
     Traces(Traces),
+    /// Unix time.
+    Time(i64),
     /// Somebody else has held the lock for this many seconds.
     Locked {
         age: u64,
@@ -218,7 +221,10 @@ pub(crate) struct Traces {
 impl Operation {
     pub(crate) fn is_write(&self) -> bool {
         use Operation::*;
-        !matches!(self, Counters | Members | Read(_) | Traces(_) | List(_) | IsNew(_) | IsWritable(_))
+        !matches!(
+            self,
+            Counters | Members | Read(_) | Traces(_) | List(_) | IsNew(_) | IsWritable(_) | WrittenAt(_)
+        )
     }
 
     /// Whether every name in it stays below the configuration directory.
@@ -228,8 +234,10 @@ impl Operation {
             |name: &str| name.split('/').all(|part| !matches!(part, "" | "." | "..")) && !name.contains('\0');
         match self {
             Counters | Members => true,
-            Read(name) | Traces(name) | List(name) | IsNew(name) | IsWritable(name) | Lock(name)
-            | Unlock(name) | Stage(name) | Commit(name) | Discard(name) | Remove(name) => is_confined(name),
+            Read(name) | Traces(name) | List(name) | IsNew(name) | IsWritable(name) | WrittenAt(name)
+            | Lock(name) | Unlock(name) | Stage(name) | Commit(name) | Discard(name) | Remove(name) => {
+                is_confined(name)
+            }
             UseOnce(code) => {
                 code.later.iter().chain([&code.own]).all(|marker| is_confined(&marker.fingerprint))
             }

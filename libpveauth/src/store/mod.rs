@@ -2,6 +2,7 @@
 
 mod below;
 pub(crate) mod cluster;
+mod dated;
 mod doubt;
 mod factors;
 mod flock;
@@ -77,6 +78,11 @@ pub enum File<'a> {
     SshKeys(u32),
     /// The client as which the named OpenID realm runs the device flow.
     TerminalClient(&'a str),
+    /// The public key that login tickets are checked with.
+    TicketKey,
+    /// The one before the last rotation.
+    OldTicketKey,
+    PrivateTicketKey,
 }
 
 impl File<'static> {
@@ -103,6 +109,9 @@ impl File<'_> {
             Self::Datacenter => "datacenter.cfg",
             Self::Guests => ".vmlist",
             Self::Storages => "storage.cfg",
+            Self::TicketKey => "authkey.pub",
+            Self::OldTicketKey => "authkey.pub.old",
+            Self::PrivateTicketKey => "priv/authkey.key",
             Self::BindPassword(realm) => return in_directory("realm", realm).into(),
             Self::OldBindPassword(realm) => return in_directory("ldap", realm).into(),
             Self::SshKeys(uid) => return format!("{}/{uid}.json", ssh_keys::DIRECTORY).into(),

@@ -61,6 +61,9 @@ impl Holdings {
             }
             Operation::IsNew(name) => mount.is_new(name).map(yes_or_no),
             Operation::IsWritable(name) => mount.is_writable(name).map(yes_or_no),
+            Operation::WrittenAt(name) => {
+                Ok(bare(mount.written_at(name)?.map_or(Outcome::No, Outcome::Time)))
+            }
             Operation::Lock(name) => {
                 let outcome = mount.lock(name)?;
                 self.locks.extend(matches!(outcome, Outcome::Yes).then(|| (name.clone(), Instant::now())));

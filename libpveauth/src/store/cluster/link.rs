@@ -84,6 +84,14 @@ impl<'a> Link<'a> {
         self.is_so(&Operation::IsNew(name.into()))
     }
 
+    pub(in crate::store) fn written_at(&mut self, name: &str) -> Result<Option<i64>> {
+        match self.perform(&Operation::WrittenAt(name.into()))?.0 {
+            Outcome::Time(time) => Ok(Some(time)),
+            Outcome::No => Ok(None),
+            other => Err(unexpected(&other)),
+        }
+    }
+
     pub(in crate::store) fn has_quorum(&mut self) -> Result<bool> {
         let members = self.content(&Operation::Members)?;
         let members: Option<serde_json::Value> =

@@ -123,9 +123,11 @@ impl<'a> Mount<'a> {
 
     /// The seconds since its last change; `None` if it is missing. Another node's clock may be ahead.
     pub(super) fn age(&self, name: &str) -> Result<Option<u64>> {
-        Ok(self
-            .status(name)?
-            .map(|found| unix_now().saturating_sub(found.stx_mtime.tv_sec).try_into().unwrap_or(0)))
+        Ok(self.written_at(name)?.map(|time| unix_now().saturating_sub(time).try_into().unwrap_or(0)))
+    }
+
+    pub(super) fn written_at(&self, name: &str) -> Result<Option<i64>> {
+        Ok(self.status(name)?.map(|found| found.stx_mtime.tv_sec))
     }
 
     fn status(&self, name: &str) -> Result<Option<libc::statx>> {

@@ -1,0 +1,104 @@
+//! The tickets with which Proxmox's web interface remembers a login: checking one, and issuing one.
+
+mod signing;
+
+use std::ops::Range;
+
+use rsa::PublicKey;
+use rsa::pkcs1::DecodeRsaPublicKey;
+use rsa::pkcs8::DecodePublicKey;
+use sha1::Sha1;
+use sha2::Sha256;
+
+pub use signing::{Sign, issue};
+
+use crate::format::text::decode;
+use crate::format::ticket::{Claim, Ticket};
+use crate::format::user_cfg::{Excerpt, UserCfg};
+use crate::names::Name;
+use crate::permissions::Compiled;
+use crate::store::File;
+use crate::{Error, ErrorKind, Result, Store};
+
+const TICKET_SECONDS: i64 = 7200;
+/// Proxmox replaces its key after this time.
+const KEY_SECONDS: i64 = 86_400;
+/// For the clocks of other nodes.
+const GRACE_SECONDS: i64 = 300;
+
+/// The active user whose whole login `text` stands for.
+pub fn verify(store: &Store, text: &str, now: i64) -> Result<Name> {
+    let claim = proven_claim(store, &Ticket::parse(text)?, now)?;
+    let user_id = decode(claim.user_id());
+    active_user(&Compiled::covering(store, Excerpt::of_user(&user_id, false), None)?.cfg, &claim, now)
+}
+
+/// What the cluster has signed, provided that it is still in date.
+pub(crate) fn proven_claim(store: &Store, ticket: &Ticket, now: i64) -> Result<Claim> {
+    let age = now.saturating_sub(ticket.claim.issued.into());
+    let mut fault = "the ticket was not signed with this cluster's key".to_owned();
+    // In this order, a rotation between the two reads loses no key.
+    for file in [File::TicketKey, File::OldTicketKey] {
+        let Some((key, written)) = public_key(store, file)? else { continue };
+        let Some(claim) = signed_reading(&key, ticket) else { continue };
+        let key_age = now.saturating_sub(written).max(0);
+        let ages = match file {
+            File::TicketKey => ages_under_current_key(key_age, key_age > KEY_SECONDS && store.has_quorum()?),
+            _ => key_age - GRACE_SECONDS + 1..TICKET_SECONDS,
+        };
+        if ages.contains(&age) {
+            return Ok(claim);
+        }
+        fault = match age {
+            TICKET_SECONDS.. => "the ticket has expired".to_owned(),
+            _ => format!("the ticket is dated outside the life of {}", store.path(file).display()),
+        };
+    }
+    Err(Error::denied(fault))
+}
+
+/// A key that is overdue vouches for nothing that is dated after its day. Without quorum it cannot be replaced.
+fn ages_under_current_key(key_age: i64, is_overdue: bool) -> Range<i64> {
+    let too_young = if is_overdue { key_age - KEY_SECONDS } else { -GRACE_SECONDS };
+    too_young + 1..if key_age < TICKET_SECONDS { key_age + GRACE_SECONDS } else { TICKET_SECONDS }
+}
+
+/// Perl's RSA module hashes with SHA-1, and in its later versions with SHA-256.
+fn signed_reading(key: &PublicKey, ticket: &Ticket) -> Option<Claim> {
+    ticket.claim.readings().into_iter().find(|claim| {
+        let (text, signature) = (claim.to_bytes(), ticket.signature.bytes());
+        key.pkcs1v15_verify::<Sha1>(&text, signature).is_ok()
+            || key.pkcs1v15_verify::<Sha256>(&text, signature).is_ok()
+    })
+}
+
+/// With the time at which it was written. Only the old key may be missing.
+fn public_key(store: &Store, file: File<'_>) -> Result<Option<(PublicKey, i64)>> {
+    let Some((pem, written)) = store.read_dated(file)? else {
+        return if file == File::OldTicketKey { Ok(None) } else { Err(missing(store, file)) };
+    };
+    let pem = decode(&pem);
+    let pem = pem.trim_start_matches('\u{feff}').trim();
+    let key = PublicKey::from_public_key_pem(pem).or_else(|_| PublicKey::from_pkcs1_pem(pem));
+    let damaged = |_| Error::damaged(format_args!("{} holds no public RSA key", store.path(file).display()));
+    Ok(Some((key.map_err(damaged)?, written)))
+}
+
+fn missing(store: &Store, file: File<'_>) -> Error {
+    let path = store.path(file);
+    Error::new(ErrorKind::Io, format_args!("{} is missing; Proxmox's own services make it", path.display()))
+}
+
+/// A name that user.cfg has in another encoding than the ticket is another person to Proxmox.
+pub(crate) fn active_user(cfg: &UserCfg, claim: &Claim, now: i64) -> Result<Name> {
+    let user_id = decode(claim.user_id());
+    let refused = |why: &dyn std::fmt::Display| {
+        Error::denied(format_args!("the ticket's user '{}' is {why}", user_id.escape_debug()))
+    };
+    if !crate::names::is_user_id(&user_id)
+        || cfg.spellings.encode_ids(user_id.to_string())? != claim.user_id()
+    {
+        return Err(refused(&"unknown"));
+    }
+    cfg.check_record(&user_id, now).map(|()| Name::from(&*user_id)).map_err(|why| refused(&why))
+}
