@@ -22,6 +22,7 @@ DATA = \
 	$(BUILT)/libnss_pve.so:$(LIBDIR)/libnss_pve.so.2 \
 	$(BUILT)/libpveauth.so:$(LIBDIR)/libpveauth.so.1 \
 	libpveauth/include/pveauth.h:$(PREFIX)/include/pveauth.h \
+	$(foreach f,$(wildcard libpveauth/examples/*.c),$f:$(SHARE)/pveauth/examples/$(notdir $f)) \
 	cli/completions/pveauth.bash:$(SHARE)/bash-completion/completions/pveauth \
 	cli/completions/_pveauth:$(SHARE)/zsh/$(ZSH_FUNCTIONS)/_pveauth \
 	cli/completions/pveauth.fish:$(SHARE)/fish/vendor_completions.d/pveauth.fish \

@@ -37,11 +37,12 @@ fn spell_out(command: &Command, args: &Args, list_bytes: usize) -> String {
     words.join(" ")
 }
 
-/// The Linux account of whoever has run this program, through sudo or not.
+/// The Linux account of whoever has run this program, directly, through sudo or through the node service.
 pub fn account() -> String {
     let by_sudo = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
     let own = nix::unistd::getuid();
-    let uid = by_sudo.filter(|_| own.is_root()).map_or(own, nix::unistd::Uid::from_raw);
+    let other = crate::console::remote().map(|user| user.uid).or(by_sudo.filter(|_| own.is_root()));
+    let uid = other.map_or(own, nix::unistd::Uid::from_raw);
     // Root's needs no look-up, which could wait for another NSS source.
     let name = || Some(nix::unistd::User::from_uid(uid).ok()??.name);
     if uid.is_root() { "root".to_owned() } else { audit::field(&name().unwrap_or_else(|| uid.to_string())) }

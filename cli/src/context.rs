@@ -9,7 +9,7 @@ use libpveauth::{Error, Result, Secret, Store, clock};
 
 use crate::syntax::{Args, Command};
 use crate::terminal::Terminal;
-use crate::{Entry, action, output};
+use crate::{Entry, action, console, output};
 
 pub struct Context {
     pub entry: Entry,
@@ -21,14 +21,15 @@ pub struct Context {
 
 impl Context {
     pub fn new(entry: Entry, command: &Command, args: &Args) -> Result<Self> {
-        let directory = |option, default| match args.text(option) {
-            Some("") => Err(Error::invalid(format_args!("--{option} needs a directory"))),
-            given => Ok(given.unwrap_or(default)),
-        };
-        let store = Store::new(directory("config-dir", CONFIG_DIR)?, directory("state-dir", STATE_DIR)?);
+        let store = store_of(args)?;
         let caller = match entry {
             Entry::Direct => args.text("as").unwrap_or(ROOT).into(),
             Entry::Sudo => admin::user_of_uid(&store, sudo_uid()?)?,
+            Entry::Service => {
+                let user =
+                    console::remote().ok_or_else(|| Error::denied("only the node service may do that"))?;
+                admin::user_of_uid(&store, user.uid)?
+            }
         };
         if caller != ROOT && !command.delegable {
             return Err(Error::denied(format_args!(
@@ -79,7 +80,7 @@ impl Context {
         let admin =
             Admin::new(self.store.clone(), &self.caller, clock::unix_now, |warning| output::warn(warning))
                 .doing(self.action());
-        if self.entry == Entry::Sudo { admin.with_unproven_caller() } else { admin }
+        if self.entry.is_delegated() { admin.with_unproven_caller() } else { admin }
     }
 
     /// As [`Self::admin`], once `may` has passed and the caller has logged in.
@@ -101,15 +102,23 @@ impl Context {
         Ok(admin)
     }
 
-    /// As [`Self::confirmed_admin`] for a credential that `--as` changes on root's word, and only sudo asks for.
+    /// As [`Self::confirmed_admin`] for a credential that `--as` changes on root's word, and only a user is asked for.
     pub fn proven_admin(
         &self,
         is_of_credentials: bool,
         may: impl FnOnce(&Admin) -> Result<()>,
     ) -> Result<Admin> {
-        let must_log_in = is_of_credentials && self.entry == Entry::Sudo;
+        let must_log_in = is_of_credentials && self.entry.is_delegated();
         if must_log_in { self.confirmed_admin(&Args::default(), "", may) } else { Ok(self.admin()) }
     }
+}
+
+pub fn store_of(args: &Args) -> Result<Store> {
+    let directory = |option, default| match args.text(option) {
+        Some("") => Err(Error::invalid(format_args!("--{option} needs a directory"))),
+        given => Ok(given.unwrap_or(default)),
+    };
+    Ok(Store::new(directory("config-dir", CONFIG_DIR)?, directory("state-dir", STATE_DIR)?))
 }
 
 /// Only root can be told apart from a user who set the variable, and sudo always sets it anew.

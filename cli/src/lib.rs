@@ -3,6 +3,7 @@
 mod action;
 mod commands;
 mod completion;
+mod console;
 mod context;
 mod help;
 #[cfg(test)]
@@ -11,6 +12,7 @@ mod output;
 mod prompt;
 mod syntax;
 mod terminal;
+mod without_root;
 
 use std::env;
 use std::path::Path;
@@ -22,13 +24,24 @@ use libpveauth::{Error, Result};
 use context::Context;
 use syntax::{Args, Command, Request};
 
-/// Which of the two programs was started.
+pub use without_root::run_for_user;
+
+/// How the command was started.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Entry {
     /// `pveauth`, or a link to it such as `pveum`.
     Direct,
     /// `pveauth-sudo`: acts for the user who ran sudo, and takes no global option.
     Sudo,
+    /// By the node service, for a user who ran `pveauth`. Its rules are those of `pveauth-sudo`.
+    Service,
+}
+
+impl Entry {
+    /// Whether root runs the command for somebody of whom it knows only the account.
+    fn is_delegated(self) -> bool {
+        self != Self::Direct
+    }
 }
 
 /// How a command ended, if not with an error.
@@ -42,22 +55,27 @@ enum Exit {
 const ERROR_STATUS: u8 = 2;
 
 pub fn main(entry: Entry) -> ExitCode {
-    finish(run(entry, &[]))
+    Role::Program.assume();
+    let status = typed_words().and_then(|words| match entry {
+        Entry::Direct if without_root::needs_service(&words) => without_root::run(&words),
+        _ => run(entry, &words),
+    });
+    finish(status).into()
 }
 
 /// `pveauthd`, which takes the options of `pveauth refresh --watch`.
 pub fn run_service() -> ExitCode {
-    finish(run(Entry::Direct, &["refresh", "--watch"]))
+    Role::Program.assume();
+    let implied = ["refresh", "--watch"].map(String::from);
+    finish(typed_words().and_then(|words| run(Entry::Direct, &[&implied[..], &words].concat()))).into()
 }
 
-fn finish(outcome: Result<Exit>) -> ExitCode {
-    match outcome {
-        Ok(exit) => ExitCode::from(exit as u8),
-        Err(error) => {
-            output::note(output::printable(&format!("{}: {error}", program_name())));
-            ExitCode::from(ERROR_STATUS)
-        }
-    }
+/// Shows any error, and gives the exit status.
+fn finish(status: Result<u8>) -> u8 {
+    status.unwrap_or_else(|error| {
+        output::note(output::printable(&format!("{}: {error}", program_name())));
+        ERROR_STATUS
+    })
 }
 
 /// The command that `words` would run, without running it; `None` for help and the version.
@@ -68,23 +86,26 @@ pub fn command_of(entry: Entry, words: &[String]) -> Result<Option<&'static str>
     })
 }
 
-fn run(entry: Entry, implied: &[&str]) -> Result<Exit> {
-    Role::Program.assume();
+fn typed_words() -> Result<Vec<String>> {
     let words = env::args_os().enumerate().skip(1).map(|(position, word)| {
         // The word may be a password, so the message gives only its place.
         word.into_string().map_err(|_| Error::invalid(format_args!("argument {position} is not UTF-8")))
     });
-    let words = implied.iter().map(|&word| Ok(word.to_owned())).chain(words);
-    match syntax::parse(entry, &words.collect::<Result<Vec<_>>>()?)? {
+    words.collect()
+}
+
+/// Gives the exit status.
+fn run(entry: Entry, words: &[String]) -> Result<u8> {
+    match syntax::parse(entry, words)? {
         Request::Version => output::line(format_args!("pveauth {}", env!("CARGO_PKG_VERSION")))?,
         Request::Help(topic) => output::text(&help::page(entry, &topic))?,
         Request::Run(command, mut args) => {
-            return execute(entry, command, &mut args).map_err(|error| {
+            return execute(entry, command, &mut args).map(|exit| exit as u8).map_err(|error| {
                 Error::new(error.kind(), syntax::without_secrets(&error.to_string(), &args))
             });
         }
     }
-    Ok(Exit::Success)
+    Ok(Exit::Success as u8)
 }
 
 fn execute(entry: Entry, command: &'static Command, args: &mut Args) -> Result<Exit> {
@@ -97,6 +118,7 @@ fn execute(entry: Entry, command: &'static Command, args: &mut Args) -> Result<E
 
 /// The name that the user typed, for help and errors.
 fn program_name() -> String {
-    let path = env::args_os().next().unwrap_or_default();
+    let typed = console::remote().map(|user| (&user.invocation.program).into());
+    let path = typed.or_else(|| env::args_os().next()).unwrap_or_default();
     Path::new(&path).file_name().and_then(|name| name.to_str()).unwrap_or("pveauth").to_owned()
 }

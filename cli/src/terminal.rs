@@ -1,12 +1,9 @@
 //! A login's conversation, at the terminal or through a pipe.
 
-use std::env;
-use std::io::{self, IsTerminal};
-
 use libpveauth::Secret;
 use libpveauth::login::{Conversation, Echo, Refusal, RefusalKind};
 
-use crate::{output, prompt};
+use crate::{console, output, prompt};
 
 pub struct Terminal {
     pub password_prompt: String,
@@ -48,11 +45,6 @@ impl Conversation for Terminal {
     }
 
     fn draws_blocks(&self) -> bool {
-        let locale = ["LC_ALL", "LC_CTYPE", "LANG"]
-            .iter()
-            .filter_map(|name| env::var(name).ok())
-            .find(|set| !set.is_empty());
-        io::stderr().is_terminal()
-            && locale.is_some_and(|name| name.to_lowercase().replace('-', "").contains("utf8"))
+        console::current().terminal().draws_blocks
     }
 }

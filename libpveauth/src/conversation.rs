@@ -22,6 +22,15 @@ pub struct Circumstances {
     pub is_sudo: bool,
 }
 
+/// What the log says of the program that asks for a login.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Origin {
+    /// Empty for the name of this program.
+    pub service: String,
+    /// Where the person is; empty if that is not known.
+    pub host: String,
+}
+
 pub trait Conversation {
     /// Fails with [`Refusal::no_answer`] if the person or the program gives up.
     fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal>;
@@ -36,6 +45,13 @@ pub trait Conversation {
 
     /// Something for the administrator's log, not for the person.
     fn warn(&mut self, _message: &str) {}
+
+    fn origin(&self) -> Origin {
+        Origin::default()
+    }
+
+    /// The node service has logged how this step ended, and has delayed a failure. The program need do neither.
+    fn note_logged(&mut self) {}
 
     /// Asked during a long wait. Once it is false, the login is given up.
     fn is_waiting(&mut self) -> bool {
@@ -94,5 +110,13 @@ impl Conversation for Supplied<'_> {
 
     fn warn(&mut self, message: &str) {
         self.person.warn(message);
+    }
+
+    fn origin(&self) -> Origin {
+        self.person.origin()
+    }
+
+    fn note_logged(&mut self) {
+        self.person.note_logged();
     }
 }

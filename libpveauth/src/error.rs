@@ -27,6 +27,8 @@ pub enum ErrorKind {
     Limit,
     /// A server or the helper program gave no usable answer in time.
     Unreachable,
+    /// The account of this process may not ask that of the node service.
+    Unprivileged,
 }
 
 /// The message never holds a secret, so it is safe to log.
@@ -73,6 +75,10 @@ impl Error {
 
     pub fn unreachable(message: impl Display) -> Self {
         Self::new(ErrorKind::Unreachable, message)
+    }
+
+    pub fn unprivileged(message: impl Display) -> Self {
+        Self::new(ErrorKind::Unprivileged, message)
     }
 
     /// Puts the file or step that failed in front of the message.

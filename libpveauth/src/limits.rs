@@ -62,7 +62,28 @@ pub const TURN_WAIT: Duration = Duration::from_secs(120);
 pub const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
 /// For a person's answer to a prompt.
 pub const ANSWER_WAIT: Duration = Duration::from_secs(3600);
+/// Root's connections to the service.
 pub const SERVICE_CALLERS: usize = 512;
+/// Those of all members of `pveauth-clients`, and of one of them; and how many of the latter may be logins.
+pub const ALL_CLIENT_CALLERS: usize = 384;
+pub const CLIENT_CALLERS: usize = 96;
+pub const CLIENT_DIALOGUES: usize = 64;
+/// The same for other accounts, whose commands count as logins.
+pub const ALL_ACCOUNT_CALLERS: usize = 256;
+pub const ACCOUNT_CALLERS: usize = 8;
+pub const ACCOUNT_DIALOGUES: usize = 4;
+/// The least time for which each of those counts, so that no account floods the log.
+pub const ACCOUNT_PACE: Duration = Duration::from_millis(250);
+/// For a place, while all of an account's are taken.
+pub const BUSY_WAIT: Duration = Duration::from_secs(5);
+/// After a wrong password or code, as pam_unix asks for.
+pub const FAILURE_DELAY: Duration = Duration::from_secs(2);
+/// Logins of one client that wait in the service for a browser. The oldest is forgotten first.
+pub const CLIENT_BROWSER_FLOWS: usize = 1024;
+/// The longest that a flow waits for a person.
+pub const BROWSER_FLOW: Duration = Duration::from_secs(600);
+/// How long after a user's whole login the same client may enrol a security key in their name.
+pub const ENROLMENT_AFTER_LOGIN: Duration = Duration::from_secs(12 * 3600);
 pub const NETWORK_STEP: Duration = Duration::from_secs(5);
 /// All network steps of one job for a login, but for a directory's.
 pub const NETWORK_LOGIN: Duration = Duration::from_secs(20);

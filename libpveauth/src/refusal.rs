@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use serde::{Deserialize, Serialize};
 
 use crate::format::user_cfg::Inactive;
-use crate::{Error, Verdict};
+use crate::{Error, ErrorKind, Verdict};
 
 /// What the program that asked may act on, and show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +24,10 @@ pub enum RefusalKind {
     NoAnswer,
     /// A new password breaks the rules, or cannot be set here.
     PasswordUnchanged,
+    /// The account of this process may not ask for that login.
+    Unprivileged,
+    /// The user id is longer than the program can take. No second factor has been asked for.
+    NoRoom,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,13 +60,17 @@ impl Refusal {
     /// The refusal as it must look before the password is proven.
     #[must_use]
     pub fn concealed(self) -> Self {
-        if self.kind == RefusalKind::Unavailable { self } else { Self::wrong(self.reason) }
+        match self.kind {
+            RefusalKind::Unavailable | RefusalKind::Unprivileged => self,
+            _ => Self::wrong(self.reason),
+        }
     }
 }
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        Self::new(RefusalKind::Unavailable, error)
+        let is_unprivileged = error.kind() == ErrorKind::Unprivileged;
+        Self::new(if is_unprivileged { RefusalKind::Unprivileged } else { RefusalKind::Unavailable }, error)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 
-use libpveauth::login::{self, Circumstances, Conversation, Echo, Refusal};
+use libpveauth::login::{self, Circumstances, Conversation, Echo, Origin, Refusal};
 use libpveauth::names::Name;
 use libpveauth::realms::host_account;
 use libpveauth::service::Client;
@@ -44,6 +44,8 @@ pub struct Person<'a> {
     pub name: String,
     /// Whether they have been asked for anything but a password.
     pub was_asked: bool,
+    /// Whether the node service has logged the last step, and delayed its failure.
+    pub is_logged: bool,
     silent: bool,
 }
 
@@ -63,7 +65,8 @@ impl<'a> Call<'a> {
         let arguments = Arguments::parse(words);
         let store = arguments.store();
         let owner = owner(&store, &arguments, &name).ok_or(PamResultCode::PAM_IGNORE)?;
-        let mut person = Person { pamh, name, was_asked: false, silent: flags & PAM_SILENT != 0 };
+        let mut person =
+            Person { pamh, name, was_asked: false, is_logged: false, silent: flags & PAM_SILENT != 0 };
         for word in &arguments.unknown {
             person.warn(&format!("unknown module argument '{word}'"));
         }
@@ -184,6 +187,14 @@ impl Conversation for Person<'_> {
     fn warn(&mut self, message: &str) {
         log::line(self.pamh, libc::LOG_WARNING, "warning", &self.name, message);
     }
+
+    fn origin(&self) -> Origin {
+        Origin { service: log::service(self.pamh), host: log::remote_host(self.pamh) }
+    }
+
+    fn note_logged(&mut self) {
+        self.is_logged = true;
+    }
 }
 
 /// The person who changes a password: the first one that they are asked for is the old, if there is one.
@@ -207,5 +218,13 @@ impl Conversation for Changing<'_, '_> {
 
     fn warn(&mut self, message: &str) {
         self.person.warn(message);
+    }
+
+    fn origin(&self) -> Origin {
+        self.person.origin()
+    }
+
+    fn note_logged(&mut self) {
+        self.person.note_logged();
     }
 }

@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use libpveauth::login::local::Check;
 use libpveauth::login::{Refusal, RefusalKind};
 use libpveauth::service::Client;
-use libpveauth::{audit, names};
+use libpveauth::{audit, limits, names};
 use pam::constants::{PAM_CHANGE_EXPIRED_AUTHTOK, PamFlag, PamResultCode};
 use pam::items::ItemType;
 use pam::module::{PamHandle, PamHooks};
@@ -15,8 +15,6 @@ use crate::call::{Call, Changing, Owner, Person, Setup};
 use crate::{libpam, log};
 
 const PAM_PRELIM_CHECK: PamFlag = 0x4000;
-/// As pam_unix asks for.
-const FAILURE_DELAY_MICROSECONDS: u32 = 2_000_000;
 
 pub struct Hooks;
 
@@ -30,20 +28,18 @@ impl PamHooks for Hooks {
             Owner::Local(account) => check_local(&setup, &account?, &mut person, Check::ActiveAndFactor),
             Owner::Ours(subject) => {
                 let subject = setup.login().authenticate(&subject?, &mut person)?;
-                log::login(person.pamh, &setup.store, audit::SUCCEEDED, &subject, "");
+                log::login(&person, &setup.store, audit::SUCCEEDED, &subject, "");
                 person.note_authenticated();
                 Ok(PamResultCode::PAM_SUCCESS)
             }
         });
         outcome.unwrap_or_else(|refusal| {
-            if !setup.arguments.nodelay {
-                libpam::delay_failure(person.pamh, FAILURE_DELAY_MICROSECONDS);
-            }
+            delay_failure(&setup, &mut person);
             // The stack goes on, for pam_faillock's sake.
             if person.was_asked && is_ours {
                 libpam::leave_no_password_to_ask_for(person.pamh);
             }
-            log::refusal(person.pamh, &setup.store, audit::FAILED, &person.name, &refusal);
+            log::refusal(&person, &setup.store, audit::FAILED, &refusal);
             code(refusal.concealed().kind)
         })
     }
@@ -65,13 +61,13 @@ impl PamHooks for Hooks {
                 let subject = setup.login().check_linux_account(&subject, came_by_key, &mut person)?;
                 // Such a login has not passed our auth hook.
                 if came_by_key {
-                    log::login(person.pamh, &setup.store, audit::SUCCEEDED, &subject, "method=key");
+                    log::login(&person, &setup.store, audit::SUCCEEDED, &subject, "method=key");
                 }
                 Ok(PamResultCode::PAM_SUCCESS)
             }),
         };
         outcome.unwrap_or_else(|refusal| {
-            log::refusal(person.pamh, &setup.store, "account refused", &person.name, &refusal);
+            log::refusal(&person, &setup.store, audit::ACCOUNT_REFUSED, &refusal);
             match refusal.kind {
                 RefusalKind::Disabled => person.complain("Your account is disabled."),
                 RefusalKind::Expired => person.complain("Your account has expired."),
@@ -90,14 +86,11 @@ impl PamHooks for Hooks {
         let outcome =
             subject.and_then(|subject| change_password(&setup.login(), &subject, &mut person, flags));
         outcome.map(|()| PamResultCode::PAM_SUCCESS).unwrap_or_else(|refusal| {
-            log::refusal(person.pamh, &setup.store, "password change refused", &person.name, &refusal);
+            log::refusal(&person, &setup.store, audit::PASSWORD_UNCHANGED, &refusal);
             match refusal.kind {
                 RefusalKind::PasswordUnchanged => person.complain(&refusal.reason),
                 RefusalKind::NoAnswer => return PamResultCode::PAM_AUTHTOK_ERR,
-                _ if !setup.arguments.nodelay => {
-                    libpam::delay_failure(person.pamh, FAILURE_DELAY_MICROSECONDS)
-                }
-                _ => {}
+                _ => delay_failure(&setup, &mut person),
             }
             code(refusal.kind)
         })
@@ -114,7 +107,7 @@ impl PamHooks for Hooks {
             }
             Owner::Ours(Ok(_)) => PamResultCode::PAM_BUF_ERR,
             Owner::Ours(Err(refusal)) => {
-                log::refusal(person.pamh, &setup.store, "session refused", &person.name, &refusal);
+                log::refusal(&person, &setup.store, "session refused", &refusal);
                 PamResultCode::PAM_SESSION_ERR
             }
         }
@@ -122,6 +115,12 @@ impl PamHooks for Hooks {
 
     fn sm_close_session(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
         success_if_ours(pamh, &words, flags)
+    }
+}
+
+fn delay_failure(setup: &Setup, person: &mut Person<'_>) {
+    if !setup.arguments.nodelay && !person.is_logged {
+        libpam::delay_failure(person.pamh, limits::FAILURE_DELAY.as_micros() as u32);
     }
 }
 
@@ -142,7 +141,7 @@ fn check_local(
     if let Some(fault) = &setup.arguments.fault {
         setup.login().without_cluster(name, fault, person)?;
     } else if setup.login().check_local(name, check, person)? {
-        log::login(person.pamh, &setup.store, "second factor accepted", name, "");
+        log::login(person, &setup.store, audit::FACTOR_ACCEPTED, name, "");
     }
     Ok(PamResultCode::PAM_IGNORE)
 }
@@ -165,9 +164,9 @@ fn change_password(
     }
     login.change_password(user_id, old.is_some(), &mut Changing { person, old })?;
     log::change(
-        person.pamh,
+        person,
         login.store,
-        "password changed",
+        audit::PASSWORD_CHANGED,
         user_id,
         if by_root { "account=root" } else { "" },
     );
@@ -179,7 +178,7 @@ fn code(refusal: RefusalKind) -> PamResultCode {
         RefusalKind::UnknownUser => PamResultCode::PAM_USER_UNKNOWN,
         RefusalKind::Expired => PamResultCode::PAM_ACCT_EXPIRED,
         RefusalKind::Disabled | RefusalKind::NotPermitted => PamResultCode::PAM_PERM_DENIED,
-        RefusalKind::Unavailable => PamResultCode::PAM_AUTHINFO_UNAVAIL,
+        RefusalKind::Unavailable | RefusalKind::Unprivileged => PamResultCode::PAM_AUTHINFO_UNAVAIL,
         RefusalKind::PasswordUnchanged => PamResultCode::PAM_AUTHTOK_ERR,
         _ => PamResultCode::PAM_AUTH_ERR,
     }

@@ -15,6 +15,7 @@ mod security_key;
 mod ssh_keys;
 mod sync;
 mod terminal_client;
+mod ticket;
 mod tokens;
 mod users;
 
@@ -35,6 +36,7 @@ const FAMILIES: &[&[Command]] = &[
     terminal_client::COMMANDS,
     access::COMMANDS,
     login::COMMANDS,
+    ticket::COMMANDS,
     host::COMMANDS,
     accounts::COMMANDS,
     guidance::COMMANDS,

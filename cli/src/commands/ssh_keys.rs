@@ -1,7 +1,6 @@
 //! `user key`, and the command that hands sshd a user's keys.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Stdio};
 
@@ -9,17 +8,17 @@ use libpveauth::admin::{Admin, KeyRecord, full_fingerprint};
 use libpveauth::format::ssh_key::SshKey;
 use libpveauth::login::{AfterKey, Options, RefusalKind};
 use libpveauth::service::Client;
-use libpveauth::{Error, ErrorKind, Result, limits};
+use libpveauth::service::command::Input;
+use libpveauth::{Error, ErrorKind, Result, Secret, limits};
 use serde::Serialize;
 use serde_json::json;
-use zeroize::Zeroizing;
 
 use super::factors::OWN_PASSWORD;
 use crate::context::Context;
 use crate::output::{self, Column, Output};
 use crate::syntax::{Args, Command, Opt};
 use crate::terminal::Terminal;
-use crate::{Exit, prompt};
+use crate::{Exit, console, prompt};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("user key add", "Add the SSH public keys in a file, or on standard input", add)
@@ -139,7 +138,7 @@ fn keys_on_standard_input() -> Result<Vec<(SshKey, String)>> {
     if prompt::is_interactive() {
         output::note("Paste the public keys, then press Ctrl-D on a line of its own.");
     }
-    SshKey::parse_all(&bounded(io::stdin()).map_err(|cause| unreadable("standard input", cause))?)
+    SshKey::parse_all(console::current().read(Input::Keys(None))?.bytes())
 }
 
 fn keys_in(context: &Context, file: &str) -> Result<Vec<(SshKey, String)>> {
@@ -147,14 +146,15 @@ fn keys_in(context: &Context, file: &str) -> Result<Vec<(SshKey, String)>> {
         return Err(Error::invalid("give the name of the key's file, or the key itself on standard input"));
     }
     let content = match context.ids_behind_sudo() {
-        Some((uid, gid)) => read_as(uid, gid, file),
-        None => File::open(file).and_then(bounded),
+        Some((uid, gid)) => read_as(uid, gid, file)
+            .map_err(|cause| Error::new(ErrorKind::Io, format_args!("cannot read {file}: {cause}"))),
+        None => console::current().read(Input::Keys(Some(file.into()))),
     };
-    SshKey::parse_all(&content.map_err(|cause| unreadable(file, cause))?).map_err(|cause| cause.context(file))
+    SshKey::parse_all(content?.bytes()).map_err(|cause| cause.context(file))
 }
 
 /// Behind sudo, the caller must learn nothing of a file that only root can read.
-fn read_as(uid: u32, gid: u32, file: &str) -> io::Result<Zeroizing<Vec<u8>>> {
+fn read_as(uid: u32, gid: u32, file: &str) -> io::Result<Secret> {
     let most = (limits::SSH_KEY_INPUT_BYTES + 1).to_string();
     let mut head = process::Command::new("/usr/bin/head");
     let done = head
@@ -164,20 +164,10 @@ fn read_as(uid: u32, gid: u32, file: &str) -> io::Result<Zeroizing<Vec<u8>>> {
         .env_clear()
         .stdin(Stdio::null())
         .output()?;
-    let content = Zeroizing::new(done.stdout);
+    let content = Secret::new(done.stdout);
     if done.status.success() {
         Ok(content)
     } else {
         Err(io::Error::other("it is missing, or not yours to read"))
     }
-}
-
-/// Wiped, since it may be a private key.
-fn bounded(source: impl Read) -> io::Result<Zeroizing<Vec<u8>>> {
-    let mut content = Zeroizing::new(Vec::with_capacity(limits::SSH_KEY_INPUT_BYTES + 1));
-    source.take(limits::SSH_KEY_INPUT_BYTES as u64 + 1).read_to_end(&mut content).map(|_| content)
-}
-
-fn unreadable(what: &str, cause: io::Error) -> Error {
-    Error::new(ErrorKind::Io, format_args!("cannot read {what}: {cause}"))
 }

@@ -1,14 +1,13 @@
 //! `realm sync`.
 
-use std::io::{self, IsTerminal, Write};
-
 use libpveauth::Result;
 use libpveauth::admin::sync::SyncOptions;
+use libpveauth::service::command::Stream;
 
-use crate::Exit;
 use crate::context::Context;
 use crate::output::{self, Output};
 use crate::syntax::{Args, Command, Opt};
+use crate::{Exit, console};
 
 pub const COMMANDS: &[Command] =
     &[Command::new("realm sync", "Copy users and groups from an LDAP or AD realm", sync)
@@ -40,7 +39,7 @@ fn sync(context: &Context, args: &Args) -> Result<Exit> {
         dry_run: args.is_on("dry-run"),
     };
     let quiet = args.is_on("quiet");
-    let mut status = StatusLine { visible: !quiet && io::stderr().is_terminal(), width: 0 };
+    let mut status = StatusLine { visible: !quiet && console::current().terminal().errors, width: 0 };
     let changes =
         context.admin().sync_realm(args.required("realm")?, &options, &mut |text| status.show(text))?;
     Output::new(args).either(&changes, || changes.iter().try_for_each(output::line))?;
@@ -62,7 +61,8 @@ impl StatusLine {
     fn show(&mut self, text: &str) {
         if self.visible {
             let text = output::printable(text);
-            let _ = write!(io::stderr(), "{text:width$}\r", width = self.width);
+            let line = format!("{text:width$}\r", width = self.width);
+            let _ = console::current().write(Stream::Errors, line.as_bytes());
             self.width = text.chars().count();
         }
     }

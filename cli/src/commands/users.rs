@@ -7,7 +7,7 @@ use super::access;
 use crate::context::Context;
 use crate::output::{Column, Output};
 use crate::syntax::{Args, Command, Opt};
-use crate::{Entry, Exit, prompt};
+use crate::{Exit, prompt};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("user add", "Add a user, NAME@REALM", add)
@@ -110,7 +110,7 @@ fn modify(context: &Context, args: &Args) -> Result<Exit> {
 
 fn delete(context: &Context, args: &Args) -> Result<Exit> {
     let user = args.required("userid")?;
-    let lifts_a_factor = context.entry == Entry::Sudo && context.admin().deletion_lifts_a_factor(user)?;
+    let lifts_a_factor = context.entry.is_delegated() && context.admin().deletion_lifts_a_factor(user)?;
     context.proven_admin(lifts_a_factor, |_| Ok(()))?.delete_user(user)?;
     Ok(Exit::Success)
 }

@@ -6,15 +6,16 @@ mod yaml;
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
 
-use libpveauth::{Error, ErrorKind, Result};
+use libpveauth::service::command::Stream;
+use libpveauth::{Error, Result};
 use serde::Serialize;
 use serde_json::Value;
 
 pub use table::Column;
 use table::Style;
 
+use crate::console;
 use crate::syntax::Args;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,7 +43,7 @@ impl Output {
             _ => Format::Text,
         };
         let (border, header) = (!args.is_on("noborder"), !args.is_on("noheader"));
-        Self { format, style: Style { border, header, terminal: io::stdout().is_terminal() } }
+        Self { format, style: Style { border, header, terminal: console::current().terminal().output } }
     }
 
     pub fn is_text(&self) -> bool {
@@ -157,7 +158,7 @@ pub fn text(text: &str) -> Result<()> {
 
 /// Lines for a person, on standard error.
 pub fn note(note: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", printable_lines(&note.to_string()));
+    let _ = console::current().write(Stream::Errors, printable_lines(&format!("{note}\n")).as_bytes());
 }
 
 pub fn warn(warning: impl Display) {
@@ -173,14 +174,7 @@ fn write_if_long(pending: &mut String) -> Result<()> {
 }
 
 fn write(text: &str) -> Result<()> {
-    let mut stdout = io::stdout().lock();
-    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
-        // A reader that has seen enough, such as `head`, is no fault.
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Error::new(ErrorKind::Io, format_args!("cannot write to standard output: {cause}")))
-        }
-        _ => Ok(()),
-    }
+    console::current().write(Stream::Output, text.as_bytes())
 }
 
 /// Control codes, line separators, and the marks that reorder text on the screen.

@@ -69,17 +69,22 @@ pub fn parse(entry: Entry, words: &[String]) -> Result<Request> {
             }
         }
     };
-    if entry == Entry::Sudo && !command.delegable {
-        return Err(Error::denied(format_args!("'{name}' cannot be run through {}", program_name())));
+    if entry.is_delegated() && !command.delegable {
+        return Err(Error::denied(match entry {
+            Entry::Sudo => format!("'{name}' cannot be run through {}", program_name()),
+            _ => format!("permission denied: only root may run '{name}'"),
+        }));
     }
     if !read_rest(command, &mut words, &mut args, entry).map_err(|error| error.context(&name))? {
         return Ok(Request::Help(name));
     }
-    if entry == Entry::Sudo {
-        secrets::refuse_given(command, &args)?;
+    if entry.is_delegated() {
+        secrets::refuse_given(entry, command, &args)?;
     }
-    match GLOBAL_OPTIONS.iter().find(|option| entry == Entry::Sudo && args.has(option.name)) {
-        Some(option) => Err(Error::denied(format_args!("--{} is not allowed here", option.name))),
+    match GLOBAL_OPTIONS.iter().find(|option| entry.is_delegated() && args.has(option.name)) {
+        Some(option) => {
+            Err(Error::denied(format_args!("--{} is not allowed here: only root may give it", option.name)))
+        }
         None => Ok(Request::Run(command, args)),
     }
 }
@@ -233,7 +238,7 @@ fn read_option<'a>(
     words.follows_secret = is_secret;
     let attached = split_option(word.text).and_then(|(_, value)| value);
     let attached = attached.map(|text| Word { text, follows_secret: is_secret, ..word });
-    let value = match if entry == Entry::Sudo && is_secret { Kind::Password } else { option.kind } {
+    let value = match if entry.is_delegated() && is_secret { Kind::Password } else { option.kind } {
         Kind::Flag => {
             let given = attached.or_else(|| words.next_if(|word| word.is_empty() || boolean(word).is_some()));
             match given.map(|word| word.text) {

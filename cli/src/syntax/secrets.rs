@@ -1,11 +1,12 @@
-//! sudo logs its whole command line, so behind it a secret is asked for and never taken as an argument.
+//! sudo logs its whole command line, and `ps` shows any. So a user is asked for a secret, and never gives it as
+//! an argument.
 
 use libpveauth::{Error, Result};
 
 use super::{Args, Command, Kind, Opt};
-use crate::prompt;
+use crate::{Entry, prompt};
 
-/// Options of text that can hold a secret. Behind sudo they may stand without a value, as a password does.
+/// Options of text that can hold a secret. For a user they may stand without a value, as a password does.
 const SECRET_TEXTS: [&str; 6] = ["client-key", "code", "keys", "secret", "tfa", "value"];
 
 pub(super) fn may_be_secret(option: &Opt) -> bool {
@@ -24,11 +25,12 @@ fn is_harmless(option: &str, value: &str) -> bool {
     }
 }
 
-pub(super) fn refuse_given(command: &Command, args: &Args) -> Result<()> {
+pub(super) fn refuse_given(entry: Entry, command: &Command, args: &Args) -> Result<()> {
+    let danger = if entry == Entry::Sudo { "sudo logs it" } else { "other users can see it with ps" };
     let mut names = command.all_options().filter(|option| may_be_secret(option)).map(|option| option.name);
     names.find(|name| args.all(name).any(|value| !is_harmless(name, value))).map_or(Ok(()), |name| {
         Err(Error::denied(format_args!(
-            "a value for --{name} is not allowed here, since sudo logs it: give the option alone, to be asked, \
+            "a value for --{name} is not allowed here, since {danger}: give the option alone, to be asked, \
              and treat that value as disclosed"
         )))
     })

@@ -17,7 +17,7 @@ pub struct Command {
     own_options: &'static [Opt],
     shared_options: &'static [Opt],
     prints: bool,
-    /// It checks the caller's permissions, so `--as` and `pveauth-sudo` may run it.
+    /// It checks the caller's permissions, so `--as`, `pveauth-sudo` and users without root may run it.
     pub delegable: bool,
     pub run: Run,
 }

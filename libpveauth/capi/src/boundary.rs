@@ -35,6 +35,10 @@ fn null(name: &str) -> Failure {
     Failure::new(PVEAUTH_ERR_NULL, format!("{name} is NULL"))
 }
 
+fn too_small() -> Failure {
+    Failure::new(PVEAUTH_ERR_RANGE, "the buffer is too small")
+}
+
 /// A string argument that may be null. `pointer` must be null or a string that outlives the call.
 pub(crate) unsafe fn optional_text<'a>(pointer: *const c_char, name: &str) -> Outcome<Option<&'a str>> {
     // SAFETY: the caller's promise.
@@ -87,8 +91,16 @@ impl Buffer<'_> {
         (!start.is_null() || size != 0).then(|| unsafe { Self::new(start, size, name) }).transpose()
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// For a call that must know before it spends anything.
+    pub(crate) fn check_holds(&self, text: &str) -> Outcome {
+        if text.len() < self.len() { Ok(()) } else { Err(too_small()) }
+    }
+
     fn put(&mut self, align: usize, pieces: &[&[u8]]) -> Outcome<*const u8> {
-        let too_small = || Failure::new(PVEAUTH_ERR_RANGE, "the buffer is too small");
         let padding = self.0.as_ptr().addr().wrapping_neg() % align;
         let len = padding + pieces.iter().map(|piece| piece.len()).sum::<usize>();
         let (taken, rest) = std::mem::take(&mut self.0).split_at_mut_checked(len).ok_or_else(too_small)?;

@@ -14,7 +14,11 @@ use crate::result::pveauth_result;
 /// open and starts no thread, so it can be shared between threads and used on both sides of a fork.
 pub struct pveauth_db(pub(crate) Db);
 
-/// Opens the configuration in `config_dir` (NULL: /etc/pve). On an error `*db` is NULL.
+/// Opens the configuration in `config_dir` (NULL: /etc/pve). On an error `*db` is NULL. An account that may
+/// only log itself in gets a handle too.
+///
+/// Blocks: to read files. Writes: nothing. Needs: any account.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_open(
     config_dir: *const c_char,
@@ -26,6 +30,9 @@ pub unsafe extern "C" fn pveauth_db_open(
 
 /// As pveauth_db_open, with another directory for this node's accounts and used codes
 /// (NULL: /var/lib/pveauth).
+///
+/// Blocks: to read files. Writes: nothing. Needs: any account; root to log in with another state directory.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_open_with_state(
     config_dir: *const c_char,
@@ -48,6 +55,8 @@ pub unsafe extern "C" fn pveauth_db_open_with_state(
 }
 
 /// Frees a handle that no other thread is using. NULL is accepted.
+///
+/// Blocks: no. Writes: nothing. Needs: nothing.
 #[unsafe(no_mangle)]
 pub extern "C" fn pveauth_db_free(db: Option<Box<pveauth_db>>) {
     release(db);
@@ -55,6 +64,9 @@ pub extern "C" fn pveauth_db_free(db: Option<Box<pveauth_db>>) {
 
 /// Whether `subject`, a user id or a token id, holds `privilege` on `path`. The answer is no for a subject
 /// that is unknown, disabled or expired. A privilege that the release lacks is PVEAUTH_ERR_NOT_FOUND.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_has_privilege(
     db: Option<&pveauth_db>,
@@ -76,6 +88,9 @@ pub unsafe extern "C" fn pveauth_db_has_privilege(
 /// Whether `caller` is active and passes a check tree, such as `["perm", "/vms/{vmid}", ["VM.Audit"]]`.
 /// `params_json` is an object, such as `{"vmid": 100}`, or NULL for none. An unknown test or privilege, an
 /// empty "and" and an empty list of privileges are errors.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_check_tree(
     db: Option<&pveauth_db>,
@@ -106,6 +121,9 @@ pub unsafe extern "C" fn pveauth_db_check_tree(
 /// Checks the value of an Authorization header, `PVEAPIToken=USER@REALM!TOKEN=SECRET`. Returns PVEAUTH_OK
 /// only for an active token with that secret, and then copies its id to `token_id`, which may be NULL
 /// if `size` is 0. A token that is not valid is PVEAUTH_ERR_DENIED.
+///
+/// Blocks: to read files. Writes: nothing. Needs: a client.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_verify_token(
     db: Option<&pveauth_db>,
@@ -119,5 +137,27 @@ pub unsafe extern "C" fn pveauth_db_verify_token(
             unsafe { (Buffer::optional(token_id, size, "token_id")?, text(header_value, "header_value")?) };
         let id = required(db, "db")?.0.verify_token(header)?;
         out.map_or(Ok(()), |mut out| out.put_text(id).map(drop))
+    })
+}
+
+/// Checks a ticket of Proxmox's web interface, as it is or URL-encoded as in the cookie PVEAuthCookie. Returns
+/// PVEAUTH_OK only for the whole login of an active user, and then copies their id to `user_id`, which may be
+/// NULL if `size` is 0. A ticket that is forged, too old, or for a person who still owes the second factor is
+/// PVEAUTH_ERR_DENIED. Text that is no login ticket at all is PVEAUTH_ERR_INVALID.
+///
+/// Blocks: to read files. Writes: nothing. Needs: a reader.
+#[must_use]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pveauth_db_verify_ticket(
+    db: Option<&pveauth_db>,
+    ticket: *const c_char,
+    user_id: *mut c_char,
+    size: usize,
+) -> pveauth_result {
+    guard(|| {
+        // SAFETY: the header's rules for pointers.
+        let (out, ticket) = unsafe { (Buffer::optional(user_id, size, "user_id")?, text(ticket, "ticket")?) };
+        let id = required(db, "db")?.0.verify_ticket(ticket)?;
+        out.map_or(Ok(()), |mut out| out.put_text(&id).map(drop))
     })
 }

@@ -12,3 +12,4 @@ mod openid;
 mod pending;
 mod result;
 mod security_key;
+mod version;

@@ -4,10 +4,9 @@
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 
 use libpveauth::format::settings::LoginRule;
-use libpveauth::login::{Conversation, Echo, Login, Options, Refusal};
-use libpveauth::names::Name;
+use libpveauth::login::{Conversation, Echo, Options, Refusal, RefusalKind};
 use libpveauth::service::Client;
-use libpveauth::{Error, Secret, Store, audit, clock};
+use libpveauth::{Error, Secret, audit};
 use zeroize::Zeroizing;
 
 use crate::boundary::{Buffer, Outcome, guard, optional_text, required, text};
@@ -22,7 +21,8 @@ pub const PVEAUTH_USER_ID_SIZE: usize = 257;
 pub const PVEAUTH_LOGIN_APPEND_CODE: u32 = 1;
 /// A token id logs in, with its secret as the password.
 pub const PVEAUTH_LOGIN_ALLOW_TOKENS: u32 = 2;
-/// Ask only for the second factor, if one is due. You must have checked a first one yourself.
+/// Ask only for the second factor, if one is due. You must have checked a first one yourself. Only
+/// root may give this flag.
 pub const PVEAUTH_LOGIN_SECOND_FACTOR_ONLY: u32 = 4;
 
 const ANSWER_BYTES: usize = 4096;
@@ -68,11 +68,20 @@ pub type pveauth_conversation = Option<
 
 /// The caller's callback. Without one, prompts fail and messages are dropped.
 pub(crate) struct Callback {
-    pub(crate) function: pveauth_conversation,
-    pub(crate) context: *mut c_void,
+    function: pveauth_conversation,
+    context: *mut c_void,
+    is_logged: bool,
 }
 
 impl Callback {
+    pub(crate) fn new(function: pveauth_conversation, context: *mut c_void) -> Self {
+        Self { function, context, is_logged: false }
+    }
+
+    pub(crate) fn none() -> Self {
+        Self::new(None, std::ptr::null_mut())
+    }
+
     fn call(&self, kind: pveauth_message, text: &str, answer: Option<&mut [u8]>) -> bool {
         let (Some(function), Ok(text)) = (self.function, CString::new(text)) else { return false };
         let (answer, size) =
@@ -98,6 +107,10 @@ impl Conversation for Callback {
     fn warn(&mut self, message: &str) {
         self.call(PVEAUTH_LOG, message, None);
     }
+
+    fn note_logged(&mut self) {
+        self.is_logged = true;
+    }
 }
 
 /// The strings in `options` must be null or outlive the call.
@@ -119,21 +132,14 @@ pub(crate) unsafe fn read_options(options: Option<&pveauth_login_options>) -> Ou
     Ok(read)
 }
 
-/// Puts the end of a login in the log.
-pub(crate) fn logged(store: &Store, typed: &str, outcome: Result<Name, Refusal>) -> Result<Name, Refusal> {
-    audit::record_login(store, &audit::program_name(), typed, outcome.as_deref());
-    outcome
-}
-
-impl pveauth_db {
-    pub(crate) fn login<'a>(&'a self, options: &'a Options) -> Login<'a> {
-        Login { store: self.0.store(), options, clock: &clock::unix_now }
-    }
-}
-
 /// Logs `user` in as pam_pve does: the realm's password, any second factor that is due, and the login rule.
 /// The files are read afresh. On success the stored spelling of the id is copied to `user_id`, which may be
-/// NULL if `size` is 0. There is no delay after a failure: limit the rate of attempts yourself.
+/// NULL if `size` is 0. If it does not fit, PVEAUTH_ERR_RANGE comes before any second factor is spent. Through
+/// the node service a wrong answer takes 2 s. Root gets no delay, and must limit the rate of attempts itself.
+///
+/// Blocks: for the person, servers and locks. Writes: used codes, failure counts, new OpenID users, the log.
+/// Needs: a client; any account for its own user.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_login(
     db: Option<&pveauth_db>,
@@ -146,12 +152,18 @@ pub unsafe extern "C" fn pveauth_db_login(
 ) -> pveauth_result {
     guard(|| {
         // SAFETY: the header's rules for pointers.
-        let (out, user, options) = unsafe {
+        let (out, user, mut options) = unsafe {
             (Buffer::optional(user_id, size, "user_id")?, text(user, "user")?, read_options(options)?)
         };
-        let mut callback = Callback { function: Some(required(conversation, "conversation")?), context };
+        options.room_for_id = out.as_ref().map(Buffer::len);
+        let mut callback = Callback::new(Some(required(conversation, "conversation")?), context);
         let store = required(db, "db")?.0.store();
-        let id = logged(store, user, Client { store, options: &options }.log_in(user, &mut callback))?;
+        let outcome = Client { store, options: &options }.log_in(user, &mut callback);
+        if !callback.is_logged && !outcome.as_ref().is_err_and(|refusal| refusal.kind == RefusalKind::NoRoom)
+        {
+            audit::record_login(store, &audit::program_name(), user, outcome.as_deref());
+        }
+        let id = outcome?;
         out.map_or(Ok(()), |mut out| out.put_text(&id).map(drop))
     })
 }

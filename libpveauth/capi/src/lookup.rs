@@ -108,6 +108,9 @@ impl<T> Lookup<'_, T> {
 }
 
 /// Looks a user up by `name@realm`.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_user(
     db: Option<&pveauth_db>,
@@ -125,6 +128,9 @@ pub unsafe extern "C" fn pveauth_db_get_user(
 
 /// Looks a user up by the uid of their account on this node, as SO_PEERCRED gives it. Local accounts are
 /// PVEAUTH_ERR_NOT_FOUND.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_user_by_uid(
     db: Option<&pveauth_db>,
@@ -145,6 +151,9 @@ pub unsafe extern "C" fn pveauth_db_get_user_by_uid(
 }
 
 /// Looks a group up by its name in Proxmox.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_group(
     db: Option<&pveauth_db>,
@@ -170,6 +179,9 @@ pub unsafe extern "C" fn pveauth_db_get_group(
 }
 
 /// The ids of all users.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_list_users(
     db: Option<&pveauth_db>,
@@ -184,6 +196,9 @@ pub unsafe extern "C" fn pveauth_db_list_users(
 }
 
 /// The names of all groups.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_list_groups(
     db: Option<&pveauth_db>,
@@ -200,6 +215,9 @@ pub unsafe extern "C" fn pveauth_db_list_groups(
 /// The privileges of a user or token on a path; with `propagating_only`, those that also hold below it.
 /// Like `pveum user permissions`, this ignores whether the subject is active: decide with
 /// pveauth_db_has_privilege.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_privileges(
     db: Option<&pveauth_db>,
@@ -225,6 +243,9 @@ pub unsafe extern "C" fn pveauth_db_get_privileges(
 
 /// The roles of a user or token on a path, those through pools included; only NoAccess if that is among
 /// them. A token with privilege separation gets its own roles, which its user's privileges limit.
+///
+/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+#[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_roles(
     db: Option<&pveauth_db>,

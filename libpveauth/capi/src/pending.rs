@@ -18,8 +18,16 @@ impl<T> Pending<T> {
 
     pub(crate) fn take(&self) -> Outcome<T> {
         let state = self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
-        state.ok_or_else(|| Failure::new(PVEAUTH_ERR_AUTH, "the challenge has had its one attempt"))
+        state.ok_or_else(spent)
     }
+
+    pub(crate) fn put_back(&self, state: T) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(state);
+    }
+}
+
+pub(crate) fn spent() -> Failure {
+    Failure::new(PVEAUTH_ERR_AUTH, "the challenge has had its one attempt")
 }
 
 /// A string that a handle lends to the caller.

@@ -6,6 +6,7 @@ use std::ffi::{CStr, c_char, c_int};
 use std::mem::MaybeUninit;
 
 use libpveauth::login::{Refusal, RefusalKind};
+use libpveauth::service::BrowserFault;
 use libpveauth::{Error, ErrorKind};
 
 /// What a call came to. The numbers never change; later releases may add to them.
@@ -33,11 +34,12 @@ pub enum pveauth_result {
     PVEAUTH_ERR_DAMAGED = 9,
     /// Others than root and the running user can write to a file or directory.
     PVEAUTH_ERR_UNTRUSTED = 10,
-    /// A server, a file or the cluster file system is out of reach.
+    /// A server, a file, the node service or the cluster file system is out of reach.
     PVEAUTH_ERR_UNAVAILABLE = 11,
-    /// Wrong credentials. Before the password is proven, every refusal is this one.
+    /// Wrong credentials. Until the password is proven, a user who is unknown, disabled or expired gets this
+    /// too. A malformed id or an unknown realm is PVEAUTH_ERR_NOT_FOUND at once, and faults have their own codes.
     PVEAUTH_ERR_AUTH = 12,
-    /// The subject lacks a privilege, or a token is not valid.
+    /// The subject lacks a privilege, or a token or a ticket is not valid.
     PVEAUTH_ERR_DENIED = 13,
     /// The user is disabled.
     PVEAUTH_ERR_DISABLED = 14,
@@ -47,11 +49,13 @@ pub enum pveauth_result {
     PVEAUTH_ERR_CONVERSATION = 16,
     /// A fault in pveauth itself.
     PVEAUTH_ERR_INTERNAL = 17,
+    /// The account that your program runs under may not make this call. pveauth_last_error() says what to do.
+    PVEAUTH_ERR_UNPRIVILEGED = 18,
 }
 pub use pveauth_result::*;
 
 /// In the order of the codes.
-const MESSAGES: [&CStr; PVEAUTH_ERR_INTERNAL as usize + 1] = [
+const MESSAGES: [&CStr; PVEAUTH_ERR_UNPRIVILEGED as usize + 1] = [
     c"success",
     c"a required argument is NULL",
     c"an argument is not UTF-8",
@@ -70,6 +74,7 @@ const MESSAGES: [&CStr; PVEAUTH_ERR_INTERNAL as usize + 1] = [
     c"the user has expired",
     c"the conversation gave no answer",
     c"internal error",
+    c"permission denied to the account of this program",
 ];
 
 const DETAIL_BYTES: usize = 512;
@@ -113,6 +118,7 @@ impl From<Error> for Failure {
             ErrorKind::Damaged => PVEAUTH_ERR_DAMAGED,
             ErrorKind::Untrusted => PVEAUTH_ERR_UNTRUSTED,
             ErrorKind::Limit => PVEAUTH_ERR_LIMIT,
+            ErrorKind::Unprivileged => PVEAUTH_ERR_UNPRIVILEGED,
             _ => PVEAUTH_ERR_UNAVAILABLE,
         };
         Self::new(code, error.to_string())
@@ -128,13 +134,26 @@ impl From<Refusal> for Failure {
             RefusalKind::NotPermitted => PVEAUTH_ERR_DENIED,
             RefusalKind::Unavailable => PVEAUTH_ERR_UNAVAILABLE,
             RefusalKind::NoAnswer => PVEAUTH_ERR_CONVERSATION,
+            RefusalKind::Unprivileged => PVEAUTH_ERR_UNPRIVILEGED,
+            RefusalKind::NoRoom => PVEAUTH_ERR_RANGE,
             _ => PVEAUTH_ERR_AUTH,
         };
         Self::new(code, refusal.reason)
     }
 }
 
+impl From<BrowserFault> for Failure {
+    fn from(fault: BrowserFault) -> Self {
+        match fault {
+            BrowserFault::Refused(refusal) => refusal.into(),
+            BrowserFault::Failed(error) => error.into(),
+        }
+    }
+}
+
 /// A static sentence for a result; never NULL, whatever the number.
+///
+/// Blocks: no. Writes: nothing. Needs: nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_strerror(result: MaybeUninit<pveauth_result>) -> *const c_char {
     // SAFETY: C passes an initialised int, which is read as such because it need not be one of the codes.
@@ -145,6 +164,8 @@ pub unsafe extern "C" fn pveauth_strerror(result: MaybeUninit<pveauth_result>) -
 /// The cause of this thread's last failed call, such as the file and line at fault or the real reason
 /// for a refusal; empty if there was none. It holds no secret, but is for your log, not for the person who
 /// was refused. It stays valid until the thread's next failed call.
+///
+/// Blocks: no. Writes: nothing. Needs: nothing.
 #[unsafe(no_mangle)]
 pub extern "C" fn pveauth_last_error() -> *const c_char {
     DETAIL.with(|detail| detail.as_ptr().cast_const().cast())

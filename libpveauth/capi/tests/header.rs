@@ -3,7 +3,16 @@
 
 use std::path::Path;
 
-use cbindgen::{Builder, Config, DocumentationStyle, Language, Style};
+use cbindgen::{Builder, Config, DocumentationStyle, FunctionConfig, Language, Style};
+
+fn macros() -> String {
+    include_str!("../macros.txt")
+        .trim_end()
+        .replace("@VERSION@", env!("CARGO_PKG_VERSION"))
+        .replace("@MAJOR@", env!("CARGO_PKG_VERSION_MAJOR"))
+        .replace("@MINOR@", env!("CARGO_PKG_VERSION_MINOR"))
+        .replace("@PATCH@", env!("CARGO_PKG_VERSION_PATCH"))
+}
 
 #[test]
 fn the_committed_header_is_what_the_source_says() {
@@ -19,6 +28,8 @@ fn the_committed_header_is_what_the_source_says() {
         usize_is_size_t: true,
         documentation_style: DocumentationStyle::Doxy,
         line_length: 110,
+        after_includes: Some(macros()),
+        function: FunctionConfig { must_use: Some("PVEAUTH_MUST_USE".into()), ..FunctionConfig::default() },
         ..Config::default()
     };
     let mut generated = Vec::new();

@@ -57,6 +57,12 @@ impl Database {
     }
 }
 
+/// Of a group in `/etc/group` itself, whatever other sources say.
+pub(crate) fn gid_in_group_file(name: &str) -> Result<Option<u32>> {
+    let gid = |line: &str| line.strip_prefix(name)?.strip_prefix(':')?.split(':').nth(1)?.parse().ok();
+    Ok(read(GROUP)?.lines().find_map(gid))
+}
+
 impl LocalAccounts {
     pub fn read() -> Result<Self> {
         let mut local = Self::from_tables(&read(PASSWD)?, &read(GROUP)?);

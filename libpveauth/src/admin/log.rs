@@ -52,10 +52,14 @@ impl Admin {
     }
 
     pub(super) fn log_proof(&self, refusal: Option<&Refusal>) {
+        self.log_login(&self.caller, refusal);
+    }
+
+    pub(super) fn log_login(&self, user: &str, refusal: Option<&Refusal>) {
         let (kind, event, text) = match refusal {
             None => (Kind::Login, audit::SUCCEEDED, String::new()),
             Some(refusal) => (Kind::Refusal, audit::FAILED, format!("reason={refusal}")),
         };
-        self.action().record(&self.store, kind, event, &self.caller, &text);
+        self.action().record(&self.store, kind, event, user, &text);
     }
 }

@@ -1,13 +1,8 @@
 //! The caller's proof of who they are, which a change of any credential takes.
 
-use std::time::Duration;
-
 use super::Admin;
 use crate::login::{Conversation, Echo, Login, Options, Refusal, RefusalKind};
-use crate::{Error, Result, Secret};
-
-/// As PAM's.
-const FAILURE_DELAY: Duration = Duration::from_secs(2);
+use crate::{Error, Result, Secret, limits};
 
 impl Admin {
     /// For a caller of whom the program knows only the Linux account, as behind sudo. They must prove who they
@@ -15,6 +10,12 @@ impl Admin {
     #[must_use]
     pub fn with_unproven_caller(self) -> Self {
         Self { is_unproven: true, ..self }
+    }
+
+    /// Whether the caller counts as proven from the start. By default only `root@pam` does.
+    #[must_use]
+    pub(crate) fn with_confirmation(self, confirmed: bool) -> Self {
+        Self { confirmed, ..self }
     }
 
     /// Has the caller log in, with password and second factor. `root@pam` is not asked.
@@ -25,7 +26,7 @@ impl Admin {
         let outcome = self.as_login(|login| login.authenticate(&self.caller, conversation));
         self.log_proof(outcome.as_ref().err());
         if outcome.is_err() {
-            std::thread::sleep(FAILURE_DELAY);
+            std::thread::sleep(limits::FAILURE_DELAY);
         }
         self.conclude(outcome.map(drop))
     }

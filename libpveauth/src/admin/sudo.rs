@@ -3,7 +3,9 @@
 use nix::unistd::{Uid, User};
 use pveauth_snapshot::Snapshot;
 
+use crate::format::user_cfg::Excerpt;
 use crate::names::{Name, PAM_REALM};
+use crate::permissions::Compiled;
 use crate::{Error, Result, Store};
 
 /// An account of ours is its user; a local one is `name@pam`.
@@ -16,5 +18,13 @@ pub fn user_of_uid(store: &Store, uid: u32) -> Result<Name> {
     if ours.is_some_and(|ours| ours.uid == uid && ours.name == account.name) {
         return Ok(account.name.into());
     }
+    if account.name == "root" && uid != 0 {
+        return Err(Error::denied(format_args!("the user id {uid} is not root's, but has its name")));
+    }
     Ok(compact_str::format_compact!("{}@{PAM_REALM}", account.name))
+}
+
+/// Whether user.cfg has the user, active or not.
+pub fn is_known(store: &Store, user_id: &str) -> Result<bool> {
+    Ok(Compiled::covering(store, Excerpt::of_user(user_id, false), None)?.cfg.users.contains_key(user_id))
 }

@@ -11,16 +11,22 @@ use std::os::unix::net::UnixDatagram;
 use nix::unistd::geteuid;
 
 pub(crate) use delivery::{deliver, deliver_later};
+pub(crate) use origin::work_for;
 pub use origin::{program_name, remote_host};
 
 pub use crate::protocol::LogKind as Kind;
 use crate::protocol::{Hello, LogEntry, Purpose, peer};
 use crate::refusal::Refusal;
+use crate::store::Role;
 use crate::{Store, limits};
 
 const FIELD_CHARACTERS: usize = 128;
 pub const SUCCEEDED: &str = "authentication succeeded";
 pub const FAILED: &str = "authentication failure";
+pub const ACCOUNT_REFUSED: &str = "account refused";
+pub const FACTOR_ACCEPTED: &str = "second factor accepted";
+pub const PASSWORD_CHANGED: &str = "password changed";
+pub const PASSWORD_UNCHANGED: &str = "password change refused";
 
 /// `EVENT; service=… rhost=… user=…`, then the text. The host comes before anything that a client chooses.
 #[derive(Clone, Copy, Debug)]
@@ -77,15 +83,20 @@ impl Kind {
 
 /// Writes to both logs.
 pub fn record(store: &Store, kind: Kind, line: &Line<'_>) {
+    to_syslog(kind, line);
+    to_cluster_log(store, kind, line);
+}
+
+pub(crate) fn to_syslog(kind: Kind, line: &Line<'_>) {
     let (priority, pid) = (libc::LOG_AUTHPRIV | kind.severity(), std::process::id());
-    let text =
-        format!("<{priority}>{}[{pid}]: {}", field(line.service), line.format(limits::SYSLOG_CHARACTERS));
+    // No caller gets a line of root's under a name that it has chosen.
+    let tag = field(if Role::Service.is_reached() { peer::PROGRAM } else { line.service });
+    let text = format!("<{priority}>{tag}[{pid}]: {}", line.format(limits::SYSLOG_CHARACTERS));
     // The C library's call would change the settings of a host program, and wait for a hung daemon.
     let _ = UnixDatagram::unbound().and_then(|socket| {
         socket.set_write_timeout(Some(limits::SYSLOG_WAIT))?;
         socket.send_to(text.as_bytes(), "/dev/log")
     });
-    to_cluster_log(store, kind, line);
 }
 
 /// Records how a login ended that did not go through PAM.

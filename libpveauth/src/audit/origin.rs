@@ -3,19 +3,31 @@
 use std::fs;
 use std::net::IpAddr;
 
+use once_cell::sync::OnceCell;
+
 use crate::processes::Process;
 
 const MOST_ANCESTORS: usize = 64;
 const ESTABLISHED: &str = "01";
 
+static HOST_OF_CALLER: OnceCell<Option<String>> = OnceCell::new();
+
 pub fn program_name() -> String {
     Process::open(std::process::id()).map(|process| process.name).unwrap_or_default()
 }
 
-/// The client of the ssh connection under which this process runs.
+/// The client of the ssh connection under which this process runs, or the one that it works for.
 pub fn remote_host() -> Option<String> {
-    let ancestors =
-        std::iter::successors(Process::open(std::process::id()), |child| Process::open(child.parent));
+    HOST_OF_CALLER.get().cloned().unwrap_or_else(|| remote_host_above(Process::open(std::process::id())))
+}
+
+/// For `pveauthd`, whose own ancestors have nothing to do with its callers.
+pub(crate) fn work_for(caller: Option<Process>) {
+    let _ = HOST_OF_CALLER.set(remote_host_above(caller));
+}
+
+fn remote_host_above(process: Option<Process>) -> Option<String> {
+    let ancestors = std::iter::successors(process, |child| Process::open(child.parent));
     let is_sshd =
         |process: &Process| process.real_uid == 0 && matches!(&*process.name, "sshd" | "sshd-session");
     peer_of(ancestors.take(MOST_ANCESTORS).find(is_sshd)?.pid).map(|address| address.to_string())

@@ -76,6 +76,11 @@ impl Spellings {
             && id.as_bytes().split(ends_word).any(|word| self.twins.contains(&*decode(word)))
     }
 
+    /// The words that [`Self::is_ambiguous`] objects to, as the file has them.
+    pub(crate) fn twins(&self) -> impl Iterator<Item = &[u8]> {
+        self.twins.iter().filter_map(|twin| self.bytes_of.get(twin)).map(Vec::as_slice)
+    }
+
     /// The name under which Proxmox keeps the user's second factors.
     pub(crate) fn key_in_tfa(&self, id: &str) -> String {
         self.encode_ids(id.to_owned()).map_or_else(|_| id.to_owned(), |bytes| as_proxmox_reads(&bytes))

@@ -39,10 +39,9 @@ impl Ticket {
         Ok(Self { claim: Claim::new(user_id, issued)?, signature })
     }
 
-    /// As Proxmox's API gives it: each byte is a character of Latin-1.
-    pub fn to_text(&self) -> String {
-        let claim = names::sameness::as_proxmox_reads(&self.claim.to_bytes());
-        format!("{claim}::{}", BASE64.encode(self.signature.bytes()))
+    pub fn to_bytes(&self) -> Secret {
+        let signature = Secret::new(BASE64.encode(self.signature.bytes()));
+        Secret::new([&self.claim.to_bytes(), &b"::"[..], signature.bytes()].concat())
     }
 }
 

@@ -4,6 +4,7 @@
 //! the same checks that `doctor` runs.
 
 mod backup;
+mod clients;
 mod doctor;
 mod finding;
 mod installation;

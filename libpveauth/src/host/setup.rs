@@ -7,7 +7,7 @@ use super::backup::{self, Files};
 use super::finding::{Finding, RUN_SETUP, Severity};
 use super::installation::Installation;
 use super::sshd::KeyRules;
-use super::{doctor, nss, pam, sshd, system, unit};
+use super::{clients, doctor, nss, pam, sshd, system, unit};
 use crate::format::settings::LoginRule;
 use crate::names::Name;
 use crate::store::{STATE_DIR, Store};
@@ -105,7 +105,8 @@ impl<'a> Setup<'a> {
             Some(originals) => backup::save(state_dir, originals),
             None => backup::discard(state_dir),
         };
-        let rest = [saved, sshd::reload(), unit::wire(&self.installation, self.store.config_dir())];
+        let rest =
+            [saved, clients::wire(), sshd::reload(), unit::wire(&self.installation, self.store.config_dir())];
         warnings.extend(rest.into_iter().filter_map(Result::err).map(|error| error.to_string()));
         let findings = [findings, doctor::check_neighbours(), unit::check()].concat();
         warnings.extend(findings.iter().filter_map(with_remedy));
@@ -150,6 +151,7 @@ pub fn undo() -> Result<Undone> {
     let reloaded = if sshd::unwire()? { sshd::reload().map(|()| true) } else { Ok(false) };
     originals.as_ref().map(Files::restore).transpose()?;
     backup::discard(state_dir)?;
+    clients::unwire();
 
     let mut warnings = Vec::new();
     for outcome in [stopped, reloaded] {

@@ -131,7 +131,9 @@ fn is_service(process: &Path) -> bool {
     let command = system::read(process.join("cmdline")).ok().flatten().unwrap_or_default();
     let mut words = command.split('\0');
     match words.next().and_then(|program| program.rsplit('/').next()) {
-        Some("pveauthd") => words.next() != Some(service::CHILD_ARGUMENT),
+        Some("pveauthd") => {
+            !matches!(words.next(), Some(service::CHILD_ARGUMENT | service::COMMAND_ARGUMENT))
+        }
         Some("pveauth") => words.any(|word| word.ends_with("-watch")),
         _ => false,
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::backup::{self, Files};
 use super::finding::Severity;
 use super::setup::{lock, require_root, with_remedy};
-use super::{doctor, pam, sshd};
+use super::{clients, doctor, pam, sshd};
 use crate::store::{CONFIG_DIR, STATE_DIR};
 use crate::{Error, ErrorKind, Result};
 
@@ -33,7 +33,7 @@ pub fn upgrade() -> Result<Vec<String>> {
     let state_dir = Path::new(STATE_DIR);
     let originals = backup::originals(state_dir, &Files::capture()?);
 
-    let mut outcomes = Vec::new();
+    let mut outcomes = vec![clients::wire()];
     if let Some(module) = &module {
         outcomes.push(attempt("PAM", &faults, || pam::wire(module, local_accounts)).map(drop));
     }

@@ -18,7 +18,7 @@ pub use owner::{claim, has_account, local_account};
 pub use ssh_key::AfterKey;
 
 use crate::Store;
-pub use crate::conversation::{Circumstances, Conversation, Echo};
+pub use crate::conversation::{Circumstances, Conversation, Echo, Origin};
 use crate::format::domains::RealmKind;
 use crate::names::{Name, Privileges};
 pub use crate::refusal::{Refusal, RefusalKind};
@@ -44,6 +44,20 @@ pub struct Options {
     pub allow_tokens: bool,
     /// The caller has already checked a first factor, such as an SSH key.
     pub second_factor_only: bool,
+    /// The bytes that the caller has for the user id, with its NUL.
+    pub room_for_id: Option<usize>,
+}
+
+impl Options {
+    /// Comes before any second factor, which a login whose result is lost would spend.
+    pub fn check_room_for(&self, subject: &str) -> Result<(), Refusal> {
+        if self.room_for_id.is_some_and(|room| subject.len() >= room) {
+            let reason =
+                format_args!("the buffer is too small: the user id takes {} bytes", subject.len() + 1);
+            return Err(Refusal::new(RefusalKind::NoRoom, reason));
+        }
+        Ok(())
+    }
 }
 
 /// Each step between two prompts takes a new view of the files, so a revocation holds at once.
@@ -63,6 +77,7 @@ impl Login<'_> {
 
     /// Proves that the person is the active user, or holds the token, `subject`. Returns its stored spelling.
     pub fn authenticate(&self, subject: &str, conversation: &mut dyn Conversation) -> Result<Name, Refusal> {
+        self.options.check_room_for(subject)?;
         let (_, kind) = self.open_realm(subject)?;
         if crate::names::split_token_id(subject).is_some() {
             return self.authenticate_token(subject, conversation);
@@ -81,6 +96,8 @@ impl Login<'_> {
                 Some(answer) => login.check_password(subject, &realm, answer, conversation)?,
                 None => (login.active_candidate(subject, &realm, conversation)?, None),
             };
+            // The stored spelling can be longer than the typed one.
+            login.options.check_room_for(&candidate.user_id)?;
             let due = login.due_or_tell(&candidate, code.is_some(), conversation)?;
             Ok((candidate, code, due))
         })?;

@@ -7,7 +7,7 @@ use pveauth_snapshot::Snapshot;
 
 use super::{Login, Refusal};
 use crate::names::{self, Name, PAM_REALM, PVE_REALM};
-use crate::store::STATE_DIR;
+use crate::store::{File, STATE_DIR};
 use crate::{Result, Store};
 
 /// The user id or token id that `typed` stands for; `None` if the name is not ours.
@@ -54,7 +54,8 @@ pub fn claim(store: &Store, typed: &str, bare_realm: Option<&str>) -> Result<Opt
 
 /// Where the files cannot be asked, the realms are those of the last refresh.
 fn is_realm_of(store: &Store, realm: &str) -> Result<bool> {
-    store.domains().map(|domains| domains.get(realm).is_some()).or_else(|cause| {
+    let domains = store.check_may_read(File::Domains).and_then(|()| store.domains());
+    domains.map(|domains| domains.get(realm).is_some()).or_else(|cause| {
         let snapshot = Snapshot::open(store.state_dir()).map_err(|_| cause)?;
         Ok(snapshot.origin().realms.iter().any(|known| known.name == realm))
     })

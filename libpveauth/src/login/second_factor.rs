@@ -1,7 +1,7 @@
 //! The second factor: one prompt, at which the person chooses the kind by what they type.
 
 use super::security_key::Offer;
-use super::{Candidate, Conversation, Echo, Login, Refusal};
+use super::{Candidate, Conversation, Echo, Login, PROOF_FILES, Refusal};
 use crate::factors::{Attempt, Due, Outcome, totp};
 use crate::format::tfa::UserFactors;
 use crate::{Secret, Store, Verdict};
@@ -15,6 +15,11 @@ impl Login<'_> {
             Some(lack) => Err(Refusal::wrong(lack)),
             None => Ok(due),
         }
+    }
+
+    /// Whether a password is less than the whole login of this active user.
+    pub(crate) fn owes_factor(&self, user_id: &str, log: &mut dyn Conversation) -> Result<bool, Refusal> {
+        self.in_one_view(&PROOF_FILES, |login| Ok(login.due(&login.reread(user_id, log)?)?.is_some()))
     }
 
     pub fn attempt<'a>(&'a self, candidate: &'a Candidate) -> Attempt<'a> {

@@ -1,12 +1,14 @@
 //! What differs between Proxmox VE releases: the valid privileges and the built-in roles.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Privilege, Privileges};
 use crate::{Error, Result};
 
 pub const ADMINISTRATOR: &str = "Administrator";
 pub const NO_ACCESS: &str = "NoAccess";
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Release {
     Seven,

@@ -9,12 +9,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arc_swap::ArcSwap;
 use nix::time::{ClockId, clock_gettime};
 
-use super::{CheckTree, Params, Policy};
+use super::{CheckTree, POLICY_FILES, Params, Policy, Token, remote};
 use crate::clock::unix_now;
+use crate::format::ticket::Ticket;
 use crate::format::user_cfg::UserCfg;
-use crate::names;
+use crate::names::Name;
+use crate::protocol::Question;
 use crate::store::{File, Stamp, Store, Watched};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result, tickets};
 
 const LOOK_AGAIN_MS: u64 = 400;
 /// Under the promised second, with room for the coarse clock's steps.
@@ -36,9 +38,18 @@ pub struct Db {
 struct View {
     /// A file that cannot be read makes every answer an error, not the last good one.
     content: Result<(UserCfg, Policy)>,
-    stamp: Stamp,
+    source: Source,
     /// When the files last were as `content` has them.
     confirmed_ms: AtomicU64,
+}
+
+/// Where a view is from, with what tells whether it still holds.
+#[derive(Clone, Copy)]
+enum Source {
+    Files(Stamp),
+    /// The files, since the service would not answer a process that can read them.
+    FilesForNow(Stamp),
+    Service(Option<u64>),
 }
 
 fn monotonic_ms() -> u64 {
@@ -47,15 +58,38 @@ fn monotonic_ms() -> u64 {
 }
 
 impl View {
-    fn load(watched: &Watched, now_ms: u64) -> Self {
-        let (stamp, files) = watched.pin();
-        let content = files.and_then(|files| files.user_cfg()).map(|cfg| {
+    /// `None` if `last` still holds.
+    fn load(store: &Store, watched: &Watched, last: Option<Source>, now_ms: u64) -> Option<Self> {
+        let holds = |stamp: Stamp| stamp.still_holds(watched.stamp());
+        let read = |source: fn(Stamp) -> Source| {
+            let (stamp, files) = watched.pin();
+            Some(Self::new(files.and_then(|files| files.user_cfg()), source(stamp), now_ms))
+        };
+        if matches!(last, Some(Source::Files(stamp)) if holds(stamp)) {
+            return None;
+        }
+        if !store.needs_service() {
+            return read(Source::Files);
+        }
+        let known = if let Some(Source::Service(number)) = last { number } else { None };
+        match remote::policy(store, known) {
+            Ok(fetched) => fetched.map(|(cfg, number)| Self::new(Ok(cfg), Source::Service(number), now_ms)),
+            Err(cause) if store.check_may_read(File::Users).is_err() => {
+                Some(Self::new(Err(cause), Source::Service(None), now_ms))
+            }
+            Err(_) if matches!(last, Some(Source::FilesForNow(stamp)) if holds(stamp)) => None,
+            Err(_) => read(Source::FilesForNow),
+        }
+    }
+
+    fn new(cfg: Result<UserCfg>, source: Source, now_ms: u64) -> Self {
+        let content = cfg.map(|cfg| {
             let policy = Policy::new(&cfg);
             (cfg, policy)
         });
         // An error grants nothing, so the seconds that it took to find need not be spent again at once.
         let confirmed_ms = if content.is_ok() { now_ms } else { monotonic_ms() };
-        Self { content, stamp, confirmed_ms: AtomicU64::new(confirmed_ms) }
+        Self { content, source, confirmed_ms: AtomicU64::new(confirmed_ms) }
     }
 
     fn confirmed_ms(&self) -> u64 {
@@ -69,13 +103,18 @@ impl View {
 }
 
 impl Db {
-    /// Fails if the directory is missing, or its files cannot be read.
+    /// Fails if the directory is missing, or its files cannot be read, not even through the node service.
+    ///
+    /// An account that may only log itself in gets a handle, which answers every question with an error.
     pub fn open(store: Store) -> Result<Self> {
         store.check_directory()?;
-        let watched = store.watch(&[File::Users, File::Settings]);
+        let watched = store.watch(&POLICY_FILES);
         let now_ms = monotonic_ms();
-        let view = View::load(&watched, now_ms);
-        view.answer(|_, _| Ok(()))?;
+        let view = View::load(&store, &watched, None, now_ms).ok_or_else(remote::unexpected)?;
+        match view.answer(|_, _| Ok(())) {
+            Err(cause) if cause.kind() != ErrorKind::Unprivileged => return Err(cause),
+            _ => {}
+        }
         Ok(Self { store, watched, view: ArcSwap::from_pointee(view), claimed_ms: AtomicU64::new(now_ms) })
     }
 
@@ -102,11 +141,11 @@ impl Db {
 
     #[cold]
     fn look_again(&self, view: Arc<View>, now_ms: u64) -> Arc<View> {
-        if view.content.is_ok() && view.stamp.still_holds(self.watched.stamp()) {
+        let last = view.content.is_ok().then_some(view.source);
+        let Some(fresh) = View::load(&self.store, &self.watched, last, now_ms).map(Arc::new) else {
             view.confirmed_ms.fetch_max(now_ms, Ordering::Relaxed);
             return view;
-        }
-        let fresh = Arc::new(View::load(&self.watched, now_ms));
+        };
         // Of two callers that load at once, the one that began later wins.
         self.view.rcu(|current| Arc::clone(if current.confirmed_ms() > now_ms { current } else { &fresh }));
         fresh
@@ -134,16 +173,25 @@ impl Db {
 
     /// The id of the active token in `PVEAPIToken=TOKENID=SECRET`. The secret is read afresh.
     pub fn verify_token<'a>(&self, header_value: &'a str) -> Result<&'a str> {
-        let (id, secret) = header_value
-            .strip_prefix("PVEAPIToken=")
-            .and_then(|rest| rest.rsplit_once('='))
-            .filter(|(id, _)| names::split_token_id(id).is_some())
-            .ok_or_else(|| Error::invalid("expected PVEAPIToken=USER@REALM!TOKEN=SECRET"))?;
-        let matches = self.store.token_secret_matches(id, secret.as_bytes())?;
-        if self.with(|_, policy| Ok(policy.is_active(id, unix_now())))? && matches {
-            Ok(id)
-        } else {
-            Err(Error::denied(format_args!("token '{id}' is unknown, not active or has another secret")))
+        let token = Token::parse(header_value)?;
+        if self.store.check_may_read(File::Tokens).is_err() {
+            return remote::verify(&self.store, Question::Token, header_value).map(|_| token.id);
         }
+        token.check(&self.store, || self.with(|_, policy| Ok(policy.is_active(token.id, unix_now()))))
+    }
+
+    /// The active user whose whole login at the web interface `ticket` stands for, as it is or URL-encoded.
+    pub fn verify_ticket(&self, ticket: &str) -> Result<Name> {
+        let parsed = Ticket::parse(ticket)?;
+        if self.store.needs_service() {
+            match remote::verify(&self.store, Question::Ticket, ticket) {
+                Err(cause)
+                    if matches!(cause.kind(), ErrorKind::Unprivileged | ErrorKind::Unreachable)
+                        && self.store.check_may_read(File::Users).is_ok() => {}
+                verdict => return verdict,
+            }
+        }
+        let claim = tickets::proven_claim(&self.store, &parsed, unix_now())?;
+        self.with(|cfg, _| tickets::active_user(cfg, &claim, unix_now()))
     }
 }

@@ -6,9 +6,17 @@ mod compiled;
 mod explain;
 mod live;
 mod policy;
+mod remote;
+mod token;
 
 pub use check_tree::{CheckTree, GroupsParam, Params};
 pub(crate) use compiled::Compiled;
 pub use explain::{Effect, Explanation, Holder, Reason};
 pub use live::Db;
 pub use policy::{Grant, Policy};
+pub(crate) use token::Token;
+
+use crate::store::File;
+
+/// What a [`Policy`] is made of.
+pub(crate) const POLICY_FILES: [File<'static>; 2] = [File::Users, File::Settings];

@@ -56,6 +56,15 @@ impl Channel {
         Self { stream, attachment_limit: limits::MESSAGE_BYTES, patience: limits::MESSAGE_WAIT }
     }
 
+    /// For a command's end, whose caller may be writing to a pager.
+    pub(crate) fn patient(stream: UnixStream) -> Self {
+        Self { stream, attachment_limit: limits::MESSAGE_BYTES, patience: limits::ANSWER_WAIT }
+    }
+
+    pub(crate) fn socket(&self) -> &UnixStream {
+        &self.stream
+    }
+
     pub(crate) fn try_clone(&self) -> io::Result<Self> {
         Ok(Self { stream: self.stream.try_clone()?, ..*self })
     }

@@ -1,7 +1,8 @@
 //! Every message between a program that holds this library and `pveauthd`, as the service or as a child.
 //!
-//! A caller sends [`Hello`] and gets [`Welcome`]. A login then goes on with [`Turn`]s and [`Answer`]s, and work
-//! on files with [`Operation`]s and [`Outcome`]s. Secrets and files travel as a message's attachment.
+//! A caller sends [`Hello`] and gets [`Welcome`]. A login or a browser's step then goes on with [`Turn`]s and
+//! [`Answer`]s, work on files with [`Operation`]s and [`Outcome`]s, and a command with an [`Invocation`] and
+//! [`CommandTurn`]s. A [`Question`] gets one [`Reply`]. Secrets and files travel as a message's attachment.
 //!
 //! Daemons keep the old library after an upgrade, so a later `pveauthd` must go on serving this version.
 
@@ -13,8 +14,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::conversation::{Circumstances, Echo};
-use crate::names::Name;
+use crate::Error;
+use crate::conversation::{Circumstances, Echo, Origin};
+use crate::names::{Name, Release};
 use crate::refusal::Refusal;
 
 pub(crate) const VERSION: u32 = 1;
@@ -23,6 +25,10 @@ pub(crate) const RUN_DIR: &str = "/run/pveauth";
 pub const SOCKET: &str = "/run/pveauth/socket";
 /// Makes `pveauthd` serve the one caller on its standard input.
 pub const CHILD_ARGUMENT: &str = "--child";
+/// Makes `pveauthd` run one command for the account at the other end of its standard input.
+pub const COMMAND_ARGUMENT: &str = "--command";
+/// The local group whose members may ask about every user.
+pub const CLIENTS_GROUP: &str = "pveauth-clients";
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Hello {
@@ -44,6 +50,17 @@ pub(crate) enum Purpose {
     },
     /// The caller need not wait for the welcome.
     Log(LogEntry),
+    Question {
+        config_dir: Directory,
+        question: Question,
+    },
+    Browser {
+        terms: Box<Terms>,
+        step: BrowserStep,
+    },
+    Command {
+        config_dir: Directory,
+    },
 }
 
 /// For the cluster log.
@@ -78,20 +95,36 @@ pub(crate) enum Welcome {
     Accepted,
     /// Nothing has been done. With the reason.
     Declined(String),
+    /// The caller's account may not ask that. With what to do about it. Root never gets this or the next.
+    Forbidden(String),
+    /// All of the account's places are taken.
+    Busy,
 }
 
+/// The directories and options of a login.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct LoginRequest {
+pub(crate) struct Terms {
     pub config_dir: Directory,
     pub state_dir: Directory,
     pub shares_failures: bool,
-    pub step: Step,
-    pub name: Name,
     pub require: Option<Vec<Name>>,
     pub path: Option<String>,
     pub append_code: bool,
     pub allow_tokens: bool,
     pub second_factor_only: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub room_for_id: Option<usize>,
+    /// From a caller that is not root, whose logins the service logs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub origin: Option<Origin>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct LoginRequest {
+    #[serde(flatten)]
+    pub terms: Terms,
+    pub step: Step,
+    pub name: Name,
     pub has_fixed_account: bool,
     pub draws_blocks: bool,
     #[serde(default)]
@@ -124,14 +157,16 @@ pub(crate) enum Step {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Turn {
+pub(crate) enum Turn<Verdict = Result<Passed, Refusal>> {
     Ask(String, Echo),
     Password,
     Tell(String),
     Warn(String),
     /// A long wait goes on.
     Alive,
-    Done(Result<Passed, Refusal>),
+    /// The service has logged the verdict that comes next. Root never gets this.
+    Logged,
+    Done(Verdict),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -147,6 +182,119 @@ pub(crate) struct Passed {
 pub(crate) enum Answer {
     Attached,
     NotGiven(Refusal),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Question {
+    /// With the number of the last answer, if the caller still has that.
+    Policy { known: Option<u64> },
+    /// The value of an `Authorization` header is attached.
+    Token,
+    /// It is attached.
+    Ticket,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Reply {
+    Unchanged,
+    /// user.cfg is attached, without its secrets. It has no number while it could change unnoticed.
+    Policy {
+        number: Option<u64>,
+        release: Release,
+    },
+    /// With the id of the token or the user.
+    Valid(Name),
+    Failed(Error),
+}
+
+/// Its one secret, a password or the browser's answer, is asked for with [`Turn::Password`].
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum BrowserStep {
+    Begin(Errand),
+    /// With the `handle` that the beginning gave.
+    Finish(String),
+}
+
+/// What a browser is needed for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Errand {
+    KeyLogin { user: String, page_origin: Option<String> },
+    OpenIdLogin { realm: String, redirect_url: String },
+    KeyEnrolment { caller: String, user: String, description: String, page_origin: Option<String> },
+}
+
+/// What a beginning gives its caller.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Begun {
+    /// The JSON for a security key, or the provider's address.
+    pub for_browser: String,
+    /// Of an OpenID login.
+    pub state: String,
+    /// Empty until a provider has said who it is.
+    pub user_id: Name,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum BrowserOutcome {
+    Begun {
+        handle: String,
+        begun: Begun,
+    },
+    /// With the user id.
+    Finished(Name),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum BrowserFault {
+    Refused(Refusal),
+    Failed(Error),
+}
+
+/// A command line, without the program's name, and where it was typed.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Invocation {
+    pub program: String,
+    pub words: Vec<String>,
+    pub terminal: Terminal,
+}
+
+/// Which of the standard streams are a terminal.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Terminal {
+    pub input: bool,
+    pub output: bool,
+    pub errors: bool,
+    pub draws_blocks: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum CommandTurn {
+    /// Of the attachment.
+    Write(Stream),
+    /// The caller sends a `Result<(), Error>`, with what it has read attached.
+    Read(Input),
+    /// With the exit status.
+    Ended(u8),
+    /// Nothing has been done.
+    NotRun(Error),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stream {
+    Output,
+    Errors,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Input {
+    /// With its prompt.
+    Line(String, Echo),
+    /// One more from a pipe, if it comes soon.
+    FurtherLine,
+    /// SSH keys: in this file, or else all that is left of standard input.
+    Keys(Option<String>),
 }
 
 /// One step on the cluster file system. Names are relative to the configuration directory.
@@ -202,9 +350,9 @@ pub(crate) enum Outcome {
     Locked {
         age: u64,
     },
-    Failed(crate::Error),
+    Failed(Error),
     /// No answer came in time. The peer does nothing more.
-    Hung(crate::Error),
+    Hung(Error),
 }
 
 /// What one listing of a file's directory shows of it.

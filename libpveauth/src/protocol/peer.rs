@@ -1,11 +1,14 @@
 //! Finds somebody to talk to: the service, or a child that is started for one caller.
 
+use std::fmt::Display;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
+use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 
 use super::channel::{Channel, no_answer};
@@ -13,6 +16,7 @@ use super::{CHILD_ARGUMENT, Hello, Purpose, SOCKET, VERSION, Welcome, patience};
 use crate::{Error, Result, helper, limits};
 
 pub(crate) const PROGRAM: &str = "pveauthd";
+const BUSY_PAUSE: Duration = Duration::from_millis(50);
 
 impl Hello {
     pub(crate) fn new(purpose: Purpose) -> Self {
@@ -20,26 +24,113 @@ impl Hello {
     }
 }
 
-/// Sends `hello`, and waits for nothing. Fails unless the service runs and is root's.
-pub(crate) fn post_to_service(hello: &Hello) -> io::Result<Channel> {
-    // A blocking connect would wait for as long as a hung service's queue is full.
-    let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-    let socket = socket(AddressFamily::Unix, SockType::Stream, flags, None)?;
-    connect(socket.as_raw_fd(), &UnixAddr::new(SOCKET)?)?;
-    let channel = Channel::new(socket.into());
-    if !channel.is_with_root() {
-        return Err(io::Error::other("its socket is not root's"));
-    }
-    channel.send(hello).map(|()| channel)
+/// What to do while the service's queue is full, as when it hangs or somebody floods it.
+#[derive(Clone, Copy, PartialEq)]
+enum FullQueue {
+    /// Root has a child to turn to.
+    GiveUp,
+    Wait,
 }
 
-/// Fails unless the service runs, is root's, answers in time and accepts.
-pub(crate) fn service(hello: &Hello) -> io::Result<Channel> {
-    let channel = post_to_service(hello)?;
+fn connect_to_service(full_queue: FullQueue) -> io::Result<Channel> {
+    let mut flags = SockFlag::SOCK_CLOEXEC;
+    flags.set(SockFlag::SOCK_NONBLOCK, full_queue == FullQueue::GiveUp);
+    let stream = UnixStream::from(socket(AddressFamily::Unix, SockType::Stream, flags, None)?);
+    let deadline = Instant::now() + limits::MESSAGE_WAIT;
+    loop {
+        if full_queue == FullQueue::Wait {
+            let left = deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero());
+            stream.set_write_timeout(Some(left.ok_or_else(no_answer)?))?;
+        }
+        match connect(stream.as_raw_fd(), &UnixAddr::new(SOCKET)?) {
+            Err(Errno::EINTR) => {}
+            connected => break connected?,
+        }
+    }
+    let channel = Channel::new(stream);
+    if channel.is_with_root() { Ok(channel) } else { Err(io::Error::other("its socket is not root's")) }
+}
+
+fn wait_for_service(channel: &Channel) -> io::Result<()> {
     let mut patience = patience::SERVICE.patience(limits::MESSAGE_WAIT);
     patience.wait_for(|wait| channel.has_news(wait).unwrap_or(true).then_some(())).ok_or_else(no_answer)?;
     patience::SERVICE.clear();
+    Ok(())
+}
+
+/// Sends `hello`, and waits for nothing. Fails unless the service runs and is root's.
+pub(crate) fn post_to_service(hello: &Hello) -> io::Result<Channel> {
+    let channel = connect_to_service(FullQueue::GiveUp)?;
+    channel.send(hello).map(|()| channel)
+}
+
+/// For root. Fails unless the service runs, is root's, answers in time and accepts.
+pub(crate) fn service(hello: &Hello) -> io::Result<Channel> {
+    let channel = post_to_service(hello)?;
+    wait_for_service(&channel)?;
     welcomed(channel)
+}
+
+fn greet_service(hello: &Hello, attachment: &[u8]) -> io::Result<(Channel, Welcome)> {
+    let channel = connect_to_service(FullQueue::Wait)?;
+    // A service that has no room says so and hangs up, without reading.
+    let sent = channel.send_with(hello, attachment);
+    wait_for_service(&channel)?;
+    let (welcome, _) = channel.receive(limits::MESSAGE_WAIT).map_err(|cause| sent.err().unwrap_or(cause))?;
+    Ok((channel, welcome))
+}
+
+/// Whether the service has its socket, and gives no answer there.
+pub(crate) fn is_service_hung() -> bool {
+    greet_service(&Hello::new(Purpose::Ping), &[]).is_err_and(|cause| is_silence(&cause))
+}
+
+fn is_silence(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock)
+}
+
+/// For a process that is not root, and has nowhere else to turn. Each error says what to do.
+pub(crate) fn service_without_root(hello: &Hello, attachment: &[u8]) -> Result<Channel> {
+    const RESTART: &str = "ask root to run `systemctl restart pveauth.service`";
+    let unreachable = |state: &dyn Display| {
+        Error::unreachable(format_args!("without root this needs the node service, which {state}"))
+    };
+    if serde_json::to_vec(hello).map_or(0, |json| json.len()).max(attachment.len()) > limits::MESSAGE_BYTES {
+        return Err(too_large());
+    }
+    let deadline = Instant::now() + limits::BUSY_WAIT;
+    loop {
+        return match greet_service(hello, attachment) {
+            Ok((channel, Welcome::Accepted)) => Ok(channel),
+            Ok((_, Welcome::Busy)) if Instant::now() < deadline => {
+                std::thread::sleep(BUSY_PAUSE);
+                continue;
+            }
+            Ok((_, Welcome::Busy)) => Err(unreachable(
+                &"has too many requests of this account at once: end some, or try again later",
+            )),
+            Ok((_, Welcome::Forbidden(why))) => Err(Error::unprivileged(why)),
+            Ok((_, Welcome::Declined(why))) => Err(unreachable(&format_args!("declines: {why}"))),
+            Err(cause) => Err(match cause.kind() {
+                io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => unreachable(
+                    &"is not running: ask root to run `systemctl start pveauth.service`, or first `pveauth setup`",
+                ),
+                _ if is_silence(&cause) => unreachable(&format_args!("does not answer: {RESTART}")),
+                _ => unreachable(&format_args!("cannot be reached at {SOCKET} ({cause}): {RESTART}")),
+            }),
+        };
+    }
+}
+
+pub(crate) fn too_large() -> Error {
+    Error::limit(format_args!(
+        "a request to the node service has at most {} KiB",
+        limits::MESSAGE_BYTES >> 10
+    ))
+}
+
+pub(crate) fn broke_off(what: &str, cause: impl Display) -> Error {
+    Error::unreachable(format_args!("{PROGRAM} broke off the {what}: {cause}"))
 }
 
 pub(crate) fn program() -> Result<PathBuf> {
@@ -72,7 +163,8 @@ pub(crate) fn child(hello: &Hello) -> Result<Channel> {
 fn welcomed(channel: Channel) -> io::Result<Channel> {
     match channel.receive(limits::CLUSTER_STEP)?.0 {
         Welcome::Accepted => Ok(channel),
-        Welcome::Declined(why) => Err(io::Error::other(why)),
+        Welcome::Declined(why) | Welcome::Forbidden(why) => Err(io::Error::other(why)),
+        Welcome::Busy => Err(io::ErrorKind::ResourceBusy.into()),
     }
 }
 

@@ -9,6 +9,7 @@ use crate::login::local::Check;
 use crate::login::{Conversation, Login, Options, Refusal};
 use crate::names::Name;
 use crate::protocol::{Hello, LoginRequest, Passed, Purpose, Step, peer};
+use crate::store::File;
 use crate::{Error, Secret, Store, clock};
 
 pub struct Client<'a> {
@@ -19,6 +20,8 @@ pub struct Client<'a> {
 impl Client<'_> {
     /// As [`Login::log_in`].
     pub fn log_in(&self, typed: &str, conversation: &mut dyn Conversation) -> Result<Name, Refusal> {
+        // A service from before an upgrade knows nothing of this.
+        self.options.check_room_for(typed)?;
         self.name_after(Step::LogIn, typed, conversation)
     }
 
@@ -90,7 +93,9 @@ impl Client<'_> {
         match self.take(step, name, conversation) {
             Ok(verdict) => verdict.map(|passed| passed.has_checked_local_factor),
             // Whoever runs su can make a child fail, and must not be spared a factor by that.
-            Err(Broken { cause, has_asked }) if has_asked || peer::is_set_uid() => Err(cause.into()),
+            Err(Broken { cause, has_asked }) if has_asked || (peer::is_set_uid() && geteuid().is_root()) => {
+                Err(cause.into())
+            }
             Err(Broken { cause, .. }) => self.without_cluster(name, &cause, conversation).map(|()| false),
         }
     }
@@ -124,12 +129,27 @@ impl Client<'_> {
         let here = |conversation: &mut dyn Conversation| {
             Ok(steps::take(step, name, self.store, self.options, conversation))
         };
-        let is_set_uid = peer::is_set_uid();
-        if !geteuid().is_root() || !(is_set_uid || self.store.may_be_cluster_mount()) {
+        let (is_root, is_set_uid) = (geteuid().is_root(), peer::is_set_uid());
+        let must_leave = if is_root {
+            is_set_uid || self.store.may_be_cluster_mount()
+        } else {
+            self.store.needs_service()
+        };
+        if !must_leave {
             return here(conversation);
         }
         let request = LoginRequest::new(step, name, self.store, self.options, conversation);
         let hello = Hello::new(Purpose::Login(Box::new(request)));
+        if !is_root {
+            let needs_no_secret = matches!(step, Step::CheckAccount | Step::CheckLinuxAccount { .. });
+            return match peer::service_without_root(&hello, &[]) {
+                Ok(service) => relay::to_caller(&service, true, conversation),
+                Err(_) if needs_no_secret && self.store.check_may_read(File::Users).is_ok() => {
+                    here(conversation)
+                }
+                Err(cause) => Err(Broken { cause, has_asked: false }),
+            };
+        }
         if let Ok(service) = peer::service(&hello) {
             match relay::to_caller(&service, true, conversation) {
                 // Until something has been asked, nothing has been spent or changed.

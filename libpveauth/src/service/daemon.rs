@@ -12,7 +12,7 @@ use crate::clock::unix_now;
 use crate::protocol::SOCKET;
 use crate::sessions::Warden;
 use crate::store::Role;
-use crate::{Store, limits, login};
+use crate::{Store, audit, limits, login};
 
 /// A poll that takes longer has parsed or refreshed something.
 const IDLE_POLL: Duration = Duration::from_millis(5);
@@ -23,14 +23,16 @@ const IDLE_POLL: Duration = Duration::from_millis(5);
 pub fn run(store: &Store, warn: fn(&str)) -> ! {
     Role::Service.assume();
     detach::share_one_heap();
-    detach::raise(Resource::RLIMIT_NOFILE, 8 * limits::SERVICE_CALLERS as u64);
+    audit::work_for(None);
+    let callers = limits::SERVICE_CALLERS + limits::ALL_CLIENT_CALLERS + limits::ALL_ACCOUNT_CALLERS;
+    detach::raise(Resource::RLIMIT_NOFILE, 8 * callers as u64);
     let _ = nix::sys::prctl::set_dumpable(false);
     let (mut watcher, mut is_listening, mut last_fault) = (Watcher::new(store), false, None);
     let mut has_warden = false;
     loop {
         // One that works on another state directory is a trial, and not the node's service.
         if !is_listening && store.has_default_state_dir() {
-            is_listening = Listener::start(store.config_dir(), warn).unwrap_or_else(|cause| {
+            is_listening = Listener::start(store, warn).unwrap_or_else(|cause| {
                 if last_fault.replace(cause.kind()) != Some(cause.kind()) {
                     warn(&format!("logins run without the service: cannot listen on {SOCKET}: {cause}"));
                 }

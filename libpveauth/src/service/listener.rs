@@ -5,15 +5,16 @@ use std::io;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixListener;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 use std::time::Duration;
 
+use super::caller::{Caller, Rank};
+use super::seats::Seats;
 use super::serve;
-use crate::limits;
+use crate::Store;
 use crate::protocol::channel::Channel;
 use crate::protocol::patience::private_run_dir;
 use crate::protocol::{SOCKET, Welcome};
@@ -24,29 +25,29 @@ pub(super) struct Listener {
     socket: UnixListener,
     /// Its lock makes this the one listener.
     _sole: File,
-    config_dir: PathBuf,
+    store: Store,
     warn: fn(&str),
     waiting: AtomicUsize,
-    serving: AtomicUsize,
+    seats: Seats,
 }
 
 impl Listener {
     /// Says whether it now listens: not if another does, or if this is not root.
-    pub(super) fn start(config_dir: &Path, warn: fn(&str)) -> io::Result<bool> {
+    pub(super) fn start(store: &Store, warn: fn(&str)) -> io::Result<bool> {
         let Some(private) = private_run_dir() else { return Ok(false) };
         let lock = OpenOptions::new().append(true).create(true).open(private.join("listener"))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Ok(false),
             locked => locked?,
         }
-        // It gets its mode where nobody else can reach it.
+        // It gets its mode before anybody can reach it.
         let new = private.join("socket");
         let _ = fs::remove_file(&new);
         let socket = UnixListener::bind(&new)?;
-        fs::set_permissions(&new, PermissionsExt::from_mode(0o600))?;
+        fs::set_permissions(&new, PermissionsExt::from_mode(0o666))?;
         fs::rename(&new, SOCKET)?;
-        let (config_dir, waiting, serving) = (config_dir.to_owned(), 0.into(), 0.into());
-        Arc::new(Self { socket, _sole: lock, config_dir, warn, waiting, serving }).add_thread().map(|()| true)
+        let (store, waiting, seats) = (store.clone(), 0.into(), Seats::default());
+        Arc::new(Self { socket, _sole: lock, store, warn, waiting, seats }).add_thread().map(|()| true)
     }
 
     fn add_thread(self: &Arc<Self>) -> io::Result<()> {
@@ -63,22 +64,31 @@ impl Listener {
             thread::sleep(Duration::from_millis(50));
             return true;
         };
-        let caller = Channel::strict(stream);
         let is_last = self.waiting.fetch_sub(1, SeqCst) == 1;
-        let others = self.serving.fetch_add(1, SeqCst);
-        if !caller.is_with_root() {
-            let _ = caller.send(&Welcome::Declined("it serves only root".into()));
-        } else if others >= limits::SERVICE_CALLERS || (is_last && self.add_thread().is_err()) {
-            let _ = caller.send(&Welcome::Declined("it has too many callers".into()));
-        } else if let Ok(Err(cause)) =
-            catch_unwind(AssertUnwindSafe(|| serve::in_service(&caller, &self.config_dir)))
+        let _ = catch_unwind(AssertUnwindSafe(|| self.serve(&Channel::strict(stream), is_last)));
+        self.waiting
+            .fetch_update(SeqCst, SeqCst, |count| (count < MOST_WAITING_THREADS).then_some(count + 1))
+            .is_ok()
+    }
+
+    fn serve(self: &Arc<Self>, channel: &Channel, is_last_thread: bool) {
+        let Ok(caller) = Caller::at(channel) else { return };
+        let is_root = caller.rank == Rank::Root;
+        let seat = self.seats.take(caller).filter(|_| !is_last_thread || self.add_thread().is_ok());
+        let Some(mut seat) = seat else {
+            let _ = channel.send(&if is_root {
+                Welcome::Declined("it has too many callers".into())
+            } else {
+                Welcome::Busy
+            });
+            return;
+        };
+        // Anybody else could fill the log with such lines.
+        if let Err(cause) = serve::in_service(channel, &mut seat, &self.store)
+            && is_root
             && cause.kind() == io::ErrorKind::InvalidData
         {
             (self.warn)(&format!("refused a caller: {cause}"));
         }
-        self.serving.fetch_sub(1, SeqCst);
-        self.waiting
-            .fetch_update(SeqCst, SeqCst, |count| (count < MOST_WAITING_THREADS).then_some(count + 1))
-            .is_ok()
     }
 }

@@ -2,19 +2,30 @@
 //!
 //! A login leaves its caller's process if the directory is the cluster file system, which can hang, or if
 //! the caller is set-uid, and so can be stopped while it holds a lock. It then runs in the service, or in
-//! a child while the service is down.
+//! a child while the service is down. A caller that cannot read the files has only the service.
 
+mod browser;
+mod caller;
 mod client;
+pub mod command;
 mod daemon;
 mod detach;
 mod listener;
+mod questions;
 mod relay;
+mod reporter;
+mod rights;
+mod seats;
 mod serve;
 mod steps;
+mod supervised;
 
+pub use browser::BrowserErrand;
 pub use client::Client;
 pub use daemon::run;
-pub(crate) use relay::is_hung;
 pub use serve::{parse_messages, run_as_child};
 
-pub use crate::protocol::{CHILD_ARGUMENT, SOCKET};
+pub(crate) use crate::protocol::peer::is_service_hung as is_hung;
+pub use crate::protocol::{
+    Begun, BrowserFault, CHILD_ARGUMENT, CLIENTS_GROUP, COMMAND_ARGUMENT, Errand, SOCKET,
+};

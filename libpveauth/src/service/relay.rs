@@ -3,9 +3,12 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use serde::de::DeserializeOwned;
+
+use crate::helper::waiting::SignsOfLife;
 use crate::login::{Circumstances, Conversation, Echo, Refusal, RefusalKind};
 use crate::protocol::channel::{Channel, no_answer};
-use crate::protocol::{Answer, Hello, LoginRequest, Passed, Purpose, Turn, peer};
+use crate::protocol::{Answer, LoginRequest, Turn, peer};
 use crate::{Error, Secret, limits};
 
 /// A dialogue that ended without a verdict.
@@ -15,11 +18,11 @@ pub(super) struct Broken {
 }
 
 /// The caller's end: hands each turn to `conversation`, until the verdict comes.
-pub(super) fn to_caller(
+pub(super) fn to_caller<Verdict: DeserializeOwned>(
     channel: &Channel,
     is_service: bool,
     conversation: &mut dyn Conversation,
-) -> Result<Result<Passed, Refusal>, Broken> {
+) -> Result<Verdict, Broken> {
     let mut has_asked = false;
     let mut converse = || loop {
         let answer = match next_turn(channel, is_service)? {
@@ -31,6 +34,10 @@ pub(super) fn to_caller(
             }
             Turn::Warn(message) => {
                 conversation.warn(&message);
+                continue;
+            }
+            Turn::Logged => {
+                conversation.note_logged();
                 continue;
             }
             Turn::Alive => continue,
@@ -46,43 +53,66 @@ pub(super) fn to_caller(
             Err(refusal) => channel.send(&Answer::NotGiven(refusal)),
         }?;
     };
-    converse().map_err(|cause: io::Error| Broken {
-        cause: Error::unreachable(format_args!("{} broke off the login: {cause}", peer::PROGRAM)),
-        has_asked,
-    })
-}
-
-/// Whether the service has its socket, and gives no answer there.
-pub(crate) fn is_hung() -> bool {
-    let is_silence =
-        |cause: io::Error| matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock);
-    peer::service(&Hello::new(Purpose::Ping)).is_err_and(is_silence)
+    converse().map_err(|cause: io::Error| Broken { cause: peer::broke_off("login", cause), has_asked })
 }
 
 /// A turn can take long, behind locks and slow servers. So a silent service is asked for a sign of life.
-fn next_turn(channel: &Channel, is_service: bool) -> io::Result<Turn> {
+fn next_turn<Verdict: DeserializeOwned>(channel: &Channel, is_service: bool) -> io::Result<Turn<Verdict>> {
     let start = Instant::now();
     while !channel.has_news(limits::MESSAGE_WAIT)? {
-        if start.elapsed() > limits::TURN_WAIT || (is_service && is_hung()) {
+        if start.elapsed() > limits::TURN_WAIT || (is_service && peer::is_service_hung()) {
             return Err(no_answer());
         }
     }
     Ok(channel.receive(limits::MESSAGE_WAIT)?.0)
 }
 
-/// The dialogue's end: the person behind the caller.
+/// The dialogue's end: the person behind the caller. While it lives, the caller hears that a helper is at work.
 pub(super) struct Remote<'a> {
-    pub caller: &'a Channel,
-    pub request: &'a LoginRequest,
+    caller: &'a Channel,
+    request: Option<&'a LoginRequest>,
+    /// Whether the caller's reason for giving no answer may go into the log.
+    is_trusted: bool,
+    has_answered: bool,
+    instead_of_prompts: Option<Refusal>,
+    _signs: SignsOfLife,
 }
 
-impl Remote<'_> {
-    fn answer_to(&self, turn: &Turn) -> Result<Secret, Refusal> {
-        match self.caller.send(turn).and_then(|()| self.caller.receive(limits::ANSWER_WAIT)) {
+impl<'a> Remote<'a> {
+    pub(super) fn trusted(caller: &'a Channel, request: &'a LoginRequest) -> io::Result<Self> {
+        Self::untrusted(caller, Some(request)).map(|remote| Self { is_trusted: true, ..remote })
+    }
+
+    pub(super) fn untrusted(caller: &'a Channel, request: Option<&'a LoginRequest>) -> io::Result<Self> {
+        let same_caller = caller.try_clone()?;
+        let _signs = SignsOfLife::start(move || drop(same_caller.send(&Turn::<()>::Alive)));
+        Ok(Self { caller, request, is_trusted: false, has_answered: false, instead_of_prompts: None, _signs })
+    }
+
+    pub(super) fn refuse_prompts(&mut self, refusal: Refusal) {
+        self.instead_of_prompts = Some(refusal);
+    }
+
+    pub(super) fn has_answered(&self) -> bool {
+        self.has_answered
+    }
+
+    fn send(&self, turn: Turn<()>) -> io::Result<()> {
+        self.caller.send(&turn)
+    }
+
+    fn answer_to(&mut self, turn: Turn<()>) -> Result<Secret, Refusal> {
+        self.instead_of_prompts.clone().map_or(Ok(()), Err)?;
+        match self.send(turn).and_then(|()| self.caller.receive(limits::ANSWER_WAIT)) {
             // The caller has given up meanwhile, as when the service hung. Its answer must spend nothing.
             Ok(_) if self.caller.has_news(Duration::ZERO).unwrap_or(true) => Err(Refusal::no_answer()),
-            Ok((Answer::Attached, answer)) => Ok(Secret::new(&*answer)),
-            Ok((Answer::NotGiven(refusal), _)) => Err(refusal),
+            Ok((Answer::Attached, answer)) => {
+                self.has_answered = true;
+                Ok(Secret::new(&*answer))
+            }
+            Ok((Answer::NotGiven(refusal), _)) => {
+                Err(if self.is_trusted { refusal } else { Refusal::no_answer() })
+            }
             Err(cause) => {
                 Err(Refusal::new(RefusalKind::NoAnswer, format_args!("a prompt got no answer: {cause}")))
             }
@@ -92,40 +122,41 @@ impl Remote<'_> {
 
 impl Conversation for Remote<'_> {
     fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal> {
-        self.answer_to(&Turn::Ask(prompt.to_owned(), echo))
+        self.answer_to(Turn::Ask(prompt.to_owned(), echo))
     }
 
     fn password(&mut self) -> Result<Secret, Refusal> {
-        self.answer_to(&Turn::Password)
+        self.answer_to(Turn::Password)
     }
 
     fn tell(&mut self, message: &str) {
-        let _ = self.caller.send(&Turn::Tell(message.to_owned()));
+        if self.instead_of_prompts.is_none() {
+            let _ = self.send(Turn::Tell(message.to_owned()));
+        }
     }
 
     fn warn(&mut self, message: &str) {
         let _ = self
-            .caller
-            .send(&Turn::Warn(message[..message.floor_char_boundary(limits::MESSAGE_BYTES / 8)].to_owned()));
+            .send(Turn::Warn(message[..message.floor_char_boundary(limits::MESSAGE_BYTES / 8)].to_owned()));
     }
 
     fn is_waiting(&mut self) -> bool {
-        self.caller.send(&Turn::Alive).is_ok()
+        self.send(Turn::Alive).is_ok()
     }
 
     fn has_fixed_account(&self) -> bool {
-        self.request.has_fixed_account
+        self.request.is_some_and(|request| request.has_fixed_account)
     }
 
     fn circumstances(&self) -> Circumstances {
-        self.request.circumstances.clone()
+        self.request.map(|request| request.circumstances.clone()).unwrap_or_default()
     }
 
     fn held_gids(&self) -> Vec<u32> {
-        self.request.held_gids.clone()
+        self.request.map(|request| request.held_gids.clone()).unwrap_or_default()
     }
 
     fn draws_blocks(&self) -> bool {
-        self.request.draws_blocks
+        self.request.is_some_and(|request| request.draws_blocks)
     }
 }

@@ -4,21 +4,25 @@ use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::thread::sleep;
+use std::time::Instant;
 
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::detach;
+use super::caller::Rank;
 use super::relay::Remote;
-use crate::helper::waiting::SignsOfLife;
+use super::seats::Seat;
+use super::{browser, command, detach, questions, rights, supervised};
 use crate::protocol::channel::{Channel, decode};
 use crate::protocol::patience::CLUSTER;
 use crate::protocol::{
-    Answer, Directory, Hello, LoginRequest, Operation, Outcome, Purpose, Turn, VERSION, Welcome,
+    Answer, Directory, Hello, Invocation, LoginRequest, Operation, Outcome, Purpose, Turn, VERSION, Welcome,
 };
+use crate::secret::Content;
 use crate::store::Role;
 use crate::store::cluster::{Link, worker};
-use crate::{Error, audit, limits};
+use crate::{Error, Store, audit, limits};
 
 /// The version is looked at first, since the rest of a later one may be anything.
 fn understand(hello: &Value) -> Result<Purpose, String> {
@@ -40,52 +44,97 @@ pub fn parse_messages(bytes: &[u8]) -> usize {
     }
     let hello = first(bytes).is_some_and(|hello| understand(&hello).is_ok());
     let operation = first(bytes).is_some_and(|operation: Operation| operation.is_confined());
-    [hello, operation, first::<Answer>(bytes).is_some()].into_iter().map(usize::from).sum()
+    [hello, operation, first::<Answer>(bytes).is_some(), first::<Invocation>(bytes).is_some()]
+        .into_iter()
+        .map(usize::from)
+        .sum()
 }
 
-/// Tells the caller whether it is served. The error is the reason why not.
+/// Tells the caller whether it is served, by `judge`. Gives the request with its attachment.
 fn welcome(
     caller: &Channel,
-    objection: impl FnOnce(&Purpose) -> Option<&'static str>,
-) -> io::Result<Purpose> {
-    let purpose = understand(&caller.receive(limits::MESSAGE_WAIT)?.0)
-        .and_then(|purpose| objection(&purpose).map_or(Ok(purpose), |why| Err(why.to_owned())));
-    let sent = caller
-        .send(&purpose.as_ref().map_or_else(|why| Welcome::Declined(why.clone()), |_| Welcome::Accepted));
-    if !matches!(purpose, Ok(Purpose::Log(_))) {
-        sent?;
+    judge: impl FnOnce(&mut Purpose) -> Result<(), Welcome>,
+) -> io::Result<(Purpose, Content)> {
+    let (hello, attachment) = caller.receive(limits::MESSAGE_WAIT)?;
+    let purpose = understand(&hello).map_err(Welcome::Declined);
+    match purpose.and_then(|mut purpose| judge(&mut purpose).map(|()| purpose)) {
+        Ok(purpose) => match caller.send(&Welcome::Accepted) {
+            Err(cause) if !matches!(purpose, Purpose::Log(_)) => Err(cause),
+            _ => Ok((purpose, attachment)),
+        },
+        Err(objection) => caller.send(&objection).and(Err(io::Error::other("it was not served"))),
     }
-    purpose.map_err(io::Error::other)
 }
 
 fn log_in(caller: &Channel, request: &LoginRequest) -> io::Result<()> {
-    let same_caller = caller.try_clone()?;
-    let _signs = SignsOfLife::start(move || drop(same_caller.send(&Turn::Alive)));
-    caller.send(&Turn::Done(request.serve(&mut Remote { caller, request })))
+    let mut person = Remote::trusted(caller, request)?;
+    caller.send(&Turn::Done(request.serve(&request.terms.store(), &mut person)))
 }
 
-/// For the service, which has one configuration directory. The caller is root.
-pub(super) fn in_service(caller: &Channel, own_config_dir: &Path) -> io::Result<()> {
+/// Root may choose a state directory, provided that its path leads to the same one here.
+fn judge_root(purpose: &Purpose, store: &Store) -> Result<(), Welcome> {
     let is_same_here =
         |theirs: &Directory| theirs.path.is_absolute() && *theirs == Directory::at(&theirs.path);
-    let is_own = |theirs: &Directory| theirs.path == own_config_dir && is_same_here(theirs);
-    let objection = |purpose: &Purpose| {
-        let is_served = match purpose {
-            Purpose::Ping | Purpose::Log(_) => true,
-            Purpose::Login(request) => is_own(&request.config_dir) && is_same_here(&request.state_dir),
-            Purpose::Files { config_dir, .. } => is_own(config_dir),
-        };
-        (!is_served).then_some("it serves other directories")
-    };
-    match welcome(caller, objection)? {
-        Purpose::Ping => Ok(()),
-        Purpose::Login(request) => log_in(caller, &request),
-        Purpose::Files { .. } => read_files(caller, own_config_dir),
+    match purpose {
+        Purpose::Ping | Purpose::Log(_) => Ok(()),
+        Purpose::Login(request) if is_same_here(&request.terms.state_dir) => {
+            rights::check_directory(&request.terms.config_dir, store)
+        }
+        Purpose::Login(_) => Err(Welcome::Declined(rights::OTHER_DIRECTORIES.into())),
+        Purpose::Files { config_dir, .. } => rights::check_directory(config_dir, store),
+        _ => Err(without_need()),
+    }
+}
+
+fn without_need() -> Welcome {
+    Welcome::Declined("whoever can read the files does that without it".into())
+}
+
+/// For the service, which has one configuration directory.
+pub(super) fn in_service(channel: &Channel, seat: &mut Seat<'_>, store: &Store) -> io::Result<()> {
+    if seat.caller.rank != Rank::Root {
+        return without_root(channel, seat, store);
+    }
+    match welcome(channel, |purpose| judge_root(purpose, store))?.0 {
+        Purpose::Login(request) => log_in(channel, &request),
+        Purpose::Files { .. } => read_files(channel, store.config_dir()),
         Purpose::Log(entry) => {
             audit::deliver_later(entry);
             Ok(())
         }
+        _ => Ok(()),
     }
+}
+
+fn without_root(channel: &Channel, seat: &mut Seat<'_>, store: &Store) -> io::Result<()> {
+    let (caller, start) = (seat.caller, Instant::now());
+    // Before any wait, since one person can have thousands of subordinate uids.
+    if caller.rank == Rank::Account && caller.account_name().is_none() {
+        return channel.send(&rights::without_account(&caller));
+    }
+    let (purpose, attachment) = welcome(channel, |purpose| {
+        rights::confine(purpose, &caller, store)?;
+        let most = match (&*purpose, caller.rank) {
+            (Purpose::Ping | Purpose::Question { .. }, _) => return Ok(()),
+            (Purpose::Command { .. }, _) | (_, Rank::Account) => limits::ACCOUNT_DIALOGUES,
+            _ => limits::CLIENT_DIALOGUES,
+        };
+        seat.begin_dialogue(most).then_some(()).ok_or(Welcome::Busy)
+    })?;
+    let served = match &purpose {
+        Purpose::Login(request) => supervised::log_in(channel, &caller, store, request),
+        Purpose::Browser { terms, step } => browser::serve(channel, &caller, store, terms, step),
+        Purpose::Command { .. } => command::launch(channel),
+        Purpose::Question { question, .. } => {
+            return questions::answer(channel, &caller, store, *question, &attachment);
+        }
+        _ => return Ok(()),
+    };
+    if caller.rank == Rank::Account {
+        channel.close();
+        sleep(limits::ACCOUNT_PACE.saturating_sub(start.elapsed()));
+    }
+    served
 }
 
 /// Whoever writes has a worker of their own, which ends with them.
@@ -110,8 +159,11 @@ pub fn run_as_child() -> io::Result<()> {
     detach::share_one_heap();
     Role::Program.assume();
     let caller = Channel::new(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?));
-    match welcome(&caller, |_| None)? {
-        Purpose::Ping => Ok(()),
+    let judge = |purpose: &mut Purpose| match purpose {
+        Purpose::Question { .. } | Purpose::Browser { .. } | Purpose::Command { .. } => Err(without_need()),
+        _ => Ok(()),
+    };
+    match welcome(&caller, judge)?.0 {
         Purpose::Login(request) => log_in(&caller, &request),
         Purpose::Log(entry) => detach::outlast_caller().map(|()| audit::deliver(&entry)),
         Purpose::Files { config_dir, can_be_stopped, suspects_hang } => {
@@ -119,5 +171,6 @@ pub fn run_as_child() -> io::Result<()> {
             CLUSTER.suspect_here(suspects_hang);
             worker::serve(&caller, &config_dir.path, can_be_stopped)
         }
+        _ => Ok(()),
     }
 }

@@ -1,11 +1,13 @@
 //! What each request of the protocol asks of the login dialogue, wherever that runs.
 
+use nix::unistd::geteuid;
+
 use crate::format::ssh_key::SshKey;
 use crate::login::local::Check;
-use crate::login::{Conversation, Login, Options, Refusal};
+use crate::login::{Conversation, Login, Options, Origin, Refusal};
 use crate::names::{Name, Privilege};
-use crate::protocol::{Directory, LoginRequest, Passed, Step};
-use crate::{Error, Store, clock};
+use crate::protocol::{Directory, LoginRequest, Passed, Step, Terms};
+use crate::{Error, Store, audit, clock};
 
 pub(super) fn take(
     step: Step,
@@ -41,6 +43,48 @@ pub(super) fn take(
     Ok(passed)
 }
 
+impl Terms {
+    pub(super) fn new(store: &Store, options: &Options, conversation: &dyn Conversation) -> Self {
+        // Taken apart, so that an option that is added cannot be left behind.
+        let Options { require, ref path, append_code, allow_tokens, second_factor_only, room_for_id } =
+            *options;
+        let origin = || match conversation.origin() {
+            Origin { service, host } if service.is_empty() => Origin { service: audit::program_name(), host },
+            origin => origin,
+        };
+        Self {
+            config_dir: Directory::at(store.config_dir()),
+            state_dir: Directory::at(store.state_dir()),
+            shares_failures: store.shares_failures(),
+            require: require.map(|all| all.iter().map(|privilege| privilege.name().into()).collect()),
+            path: path.clone(),
+            append_code,
+            allow_tokens,
+            second_factor_only,
+            room_for_id,
+            origin: (!geteuid().is_root()).then(origin),
+        }
+    }
+
+    pub(super) fn options(&self) -> Result<Options, Refusal> {
+        let named = |name: &Name| Privilege::named(name).ok_or_else(|| Error::not_found("privilege", name));
+        Ok(Options {
+            require: self.require.as_ref().map(|names| names.iter().map(named).collect()).transpose()?,
+            path: self.path.clone(),
+            append_code: self.append_code,
+            allow_tokens: self.allow_tokens,
+            second_factor_only: self.second_factor_only,
+            room_for_id: self.room_for_id,
+        })
+    }
+
+    /// The directories that the caller has named, which only root may choose.
+    pub(super) fn store(&self) -> Store {
+        let store = Store::new(&self.config_dir.path, &self.state_dir.path);
+        if self.shares_failures { store } else { store.with_own_failure_counts() }
+    }
+}
+
 impl LoginRequest {
     pub(super) fn new(
         step: Step,
@@ -49,19 +93,10 @@ impl LoginRequest {
         options: &Options,
         conversation: &dyn Conversation,
     ) -> Self {
-        // Taken apart, so that an option that is added cannot be left behind.
-        let Options { require, ref path, append_code, allow_tokens, second_factor_only } = *options;
         Self {
-            config_dir: Directory::at(store.config_dir()),
-            state_dir: Directory::at(store.state_dir()),
-            shares_failures: store.shares_failures(),
+            terms: Terms::new(store, options, conversation),
             step,
             name: name.into(),
-            require: require.map(|all| all.iter().map(|privilege| privilege.name().into()).collect()),
-            path: path.clone(),
-            append_code,
-            allow_tokens,
-            second_factor_only,
             has_fixed_account: conversation.has_fixed_account(),
             draws_blocks: conversation.draws_blocks(),
             held_gids: conversation.held_gids(),
@@ -72,17 +107,11 @@ impl LoginRequest {
         }
     }
 
-    pub(super) fn serve(&self, conversation: &mut dyn Conversation) -> Result<Passed, Refusal> {
-        let named = |name: &Name| Privilege::named(name).ok_or_else(|| Error::not_found("privilege", name));
-        let options = Options {
-            require: self.require.as_ref().map(|names| names.iter().map(named).collect()).transpose()?,
-            path: self.path.clone(),
-            append_code: self.append_code,
-            allow_tokens: self.allow_tokens,
-            second_factor_only: self.second_factor_only,
-        };
-        let store = Store::new(&self.config_dir.path, &self.state_dir.path);
-        let store = if self.shares_failures { store } else { store.with_own_failure_counts() };
-        take(self.step, &self.name, &store, &options, conversation)
+    pub(super) fn serve(
+        &self,
+        store: &Store,
+        conversation: &mut dyn Conversation,
+    ) -> Result<Passed, Refusal> {
+        take(self.step, &self.name, store, &self.terms.options()?, conversation)
     }
 }

@@ -1,5 +1,6 @@
 //! Paths, consistent reads, locks and atomic writes. No other module knows where a file lives.
 
+mod access;
 mod below;
 pub(crate) mod cluster;
 mod dated;

@@ -23,6 +23,11 @@ impl Stamp {
     pub fn still_holds(self, later: Self) -> bool {
         !self.unsettled && self.digest == later.digest
     }
+
+    /// For another process to keep: what was read still holds while a later stamp gives the same number.
+    pub(crate) fn number(self) -> Option<u64> {
+        (!self.unsettled).then_some(self.digest)
+    }
 }
 
 /// Some files whose changes matter.

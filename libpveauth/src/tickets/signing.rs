@@ -1,7 +1,6 @@
 //! Issues a ticket. The private key is used by OpenSSL, in the helper.
 
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
 use super::{missing, proven_claim};
 use crate::format::ticket::{Claim, Ticket};
@@ -23,7 +22,7 @@ impl Job for Sign {
 }
 
 /// The caller has had the user's whole login. A ticket that Proxmox would refuse is an error.
-pub fn issue(store: &Store, user_id: &str, now: i64) -> Result<Zeroizing<String>> {
+pub fn issue(store: &Store, user_id: &str, now: i64) -> Result<Secret> {
     names::parse_user_id(user_id)?;
     let users = Compiled::covering(store, Excerpt::of_user(user_id, false), None)?;
     let issued = now.try_into().map_err(|_| Error::invalid("the clock is past what a ticket can hold"))?;
@@ -38,5 +37,5 @@ pub fn issue(store: &Store, user_id: &str, now: i64) -> Result<Zeroizing<String>
     proven_claim(store, &ticket, now).map_err(|cause| {
         cause.context("Proxmox would refuse a new ticket, until its pvestatd has replaced the cluster's key")
     })?;
-    Ok(Zeroizing::new(ticket.to_text()))
+    Ok(ticket.to_bytes())
 }

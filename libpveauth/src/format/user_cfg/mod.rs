@@ -2,6 +2,7 @@
 
 mod excerpt;
 mod parse;
+mod redact;
 mod write;
 
 use std::collections::{BTreeMap, BTreeSet};

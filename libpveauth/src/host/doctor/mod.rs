@@ -16,7 +16,7 @@ use std::path::Path;
 use pveauth_snapshot::{Snapshot, User};
 
 use super::finding::{Check, Finding};
-use super::{nss, pam, sshd, sudo, unit};
+use super::{clients, nss, pam, sshd, sudo, unit};
 use crate::store::{STATE_DIR, Store};
 
 /// Runs every check. It changes no configuration, and talks to each realm's server.
@@ -31,6 +31,7 @@ pub fn examine(store: &Store, now: i64) -> Vec<Finding> {
         findings.push(finding);
     }
     findings.extend(unit::check());
+    findings.extend(clients::check());
     if !hung.is_empty() {
         findings.extend(hung);
         return findings;

@@ -18,8 +18,6 @@ use jobs::{
     StartBrowserFlow, StartDeviceFlow,
 };
 
-/// The longest that a flow waits for a person.
-const FLOW_LIFETIME: Duration = Duration::from_secs(600);
 /// Someone who approved in time but pressed Enter late still gets one poll.
 const SHORTEST_WAIT: Duration = Duration::from_secs(2);
 
@@ -49,7 +47,7 @@ impl DeviceFlow {
     }
 
     pub(crate) fn finish_while(self, is_waiting: &mut dyn FnMut() -> bool) -> Result<Proof> {
-        let left = self.grant.lifetime.min(FLOW_LIFETIME).saturating_sub(self.started.elapsed());
+        let left = self.grant.lifetime.min(limits::BROWSER_FLOW).saturating_sub(self.started.elapsed());
         let patience = left.max(SHORTEST_WAIT);
         let job = FinishDeviceFlow { provider: self.provider, grant: self.grant.reply, patience };
         helper::run_while(&job, limits::NETWORK_LOGIN, &mut |_| is_waiting())
@@ -87,8 +85,11 @@ impl BrowserFlow {
 
     /// `callback` is the address that the browser came back to, or its query.
     pub fn finish(self, callback: &str) -> Result<Proof> {
-        if self.started.elapsed() > FLOW_LIFETIME {
-            return Ok(Proof::Refused(format!("the login took more than {} s", FLOW_LIFETIME.as_secs())));
+        if self.started.elapsed() > limits::BROWSER_FLOW {
+            return Ok(Proof::Refused(format!(
+                "the login took more than {} s",
+                limits::BROWSER_FLOW.as_secs()
+            )));
         }
         let Self { provider, request, .. } = self;
         let job = FinishBrowserFlow { provider, request, callback: Secret::new(callback) };

@@ -1,0 +1,99 @@
+//! The errands that wait in the service. They hold no connection, so strangers who begin many crowd nobody out.
+
+use std::io;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use super::steps::{Runner, Waiting};
+use crate::login::{Conversation, Options, Refusal};
+use crate::protocol::channel::Channel;
+use crate::protocol::{BrowserFault, BrowserOutcome, BrowserStep, Errand, Terms, Turn};
+use crate::service::caller::{Caller, Rank};
+use crate::service::relay::Remote;
+use crate::service::reporter::Reporter;
+use crate::service::supervised;
+use crate::{Error, Result, Secret, Store, limits, random_uuid};
+
+struct Hosted {
+    uid: u32,
+    handle: Secret,
+    began: Instant,
+    waiting: Waiting,
+}
+
+/// The oldest comes first.
+static HOSTED: Mutex<Vec<Hosted>> = Mutex::new(Vec::new());
+
+fn hosted() -> MutexGuard<'static, Vec<Hosted>> {
+    let mut hosted = HOSTED.lock().unwrap_or_else(PoisonError::into_inner);
+    hosted.retain(|errand| errand.began.elapsed() < limits::BROWSER_FLOW);
+    hosted
+}
+
+pub(in crate::service) fn serve(
+    channel: &Channel,
+    caller: &Caller,
+    store: &Store,
+    terms: &Terms,
+    step: &BrowserStep,
+) -> io::Result<()> {
+    let mut person = Remote::untrusted(channel, None)?;
+    let outcome = terms.options().map_err(BrowserFault::from).and_then(|options: Options| {
+        let reporter = Reporter::of_caller(store, caller, terms.origin.as_ref());
+        take(&Runner { store, options: &options, reporter, caller: Some(caller) }, caller, step, &mut person)
+    });
+    supervised::delay_if(outcome.is_err());
+    channel.send(&Turn::Done(outcome))
+}
+
+fn take(
+    runner: &Runner<'_>,
+    caller: &Caller,
+    step: &BrowserStep,
+    person: &mut dyn Conversation,
+) -> Result<BrowserOutcome, BrowserFault> {
+    let secret = person.password()?;
+    match step {
+        BrowserStep::Begin(errand) => {
+            check_size(errand)?;
+            let (waiting, begun) = runner.begin(errand, &secret, person)?;
+            Ok(BrowserOutcome::Begun { handle: keep(caller, waiting)?, begun })
+        }
+        BrowserStep::Finish(handle) => {
+            let is_it =
+                |errand: &mut Hosted| errand.uid == caller.uid && errand.handle.matches(handle.as_bytes());
+            let found = hosted().extract_if(.., is_it).next().ok_or_else(|| {
+                Refusal::wrong("it began too long ago, or the node service has restarted since: begin again")
+            })?;
+            let answer = secret.text().ok_or_else(|| Error::invalid("the answer is not UTF-8"))?;
+            runner.finish(found.waiting, answer, person).map(BrowserOutcome::Finished)
+        }
+    }
+}
+
+/// These are kept in memory until the errand ends.
+fn check_size(errand: &Errand) -> Result<()> {
+    let address = match errand {
+        Errand::OpenIdLogin { redirect_url, .. } => Some(redirect_url),
+        Errand::KeyLogin { page_origin, .. } | Errand::KeyEnrolment { page_origin, .. } => {
+            page_origin.as_ref()
+        }
+    };
+    if address.is_some_and(|address| address.len() > limits::PATH_BYTES) {
+        return Err(Error::limit(format_args!("an address has at most {} bytes", limits::PATH_BYTES)));
+    }
+    Ok(())
+}
+
+/// Returns its handle.
+fn keep(caller: &Caller, waiting: Waiting) -> Result<String> {
+    let most =
+        if caller.rank == Rank::Account { limits::ACCOUNT_CALLERS } else { limits::CLIENT_BROWSER_FLOWS };
+    let (handle, mut hosted) = (random_uuid()?, hosted());
+    let is_own = |errand: &Hosted| errand.uid == caller.uid;
+    if hosted.iter().filter(|errand| is_own(errand)).count() >= most {
+        hosted.extract_if(.., |errand| is_own(errand)).next();
+    }
+    hosted.push(Hosted { uid: caller.uid, handle: Secret::new(&*handle), began: Instant::now(), waiting });
+    Ok(handle)
+}

@@ -1,0 +1,101 @@
+//! Logins and enrolments that wait for a browser between their beginning and their end.
+//!
+//! What lies between stays in the caller if that can read the files, and otherwise in the service.
+
+mod hosted;
+mod steps;
+
+pub(super) use hosted::serve;
+
+use super::relay;
+use super::reporter::Reporter;
+use crate::conversation::Supplied;
+use crate::login::{Conversation, Options, Refusal};
+use crate::names::Name;
+use crate::protocol::{
+    Begun, BrowserFault, BrowserOutcome, BrowserStep, Errand, Hello, Purpose, Terms, peer,
+};
+use crate::{Error, Secret, Store};
+
+/// It is good for one answer.
+pub struct BrowserErrand {
+    store: Store,
+    options: Options,
+    place: Place,
+}
+
+enum Place {
+    Here(Box<steps::Waiting>),
+    /// With its handle.
+    Service(String),
+}
+
+impl BrowserErrand {
+    /// `password` is ignored by an OpenID login. Both ends are logged.
+    pub fn begin(
+        store: &Store,
+        options: &Options,
+        errand: Errand,
+        password: &Secret,
+        log: &mut dyn Conversation,
+    ) -> Result<(Self, Begun), BrowserFault> {
+        let (place, begun) = if store.needs_service() {
+            match ask_service(store, options, BrowserStep::Begin(errand), password, log)? {
+                BrowserOutcome::Begun { handle, begun } => (Place::Service(handle), begun),
+                BrowserOutcome::Finished(_) => return Err(unexpected()),
+            }
+        } else {
+            let runner =
+                steps::Runner { store, options, reporter: Reporter::of_this_program(store), caller: None };
+            let (waiting, begun) = runner.begin(&errand, password, log)?;
+            (Place::Here(Box::new(waiting)), begun)
+        };
+        Ok((Self { store: store.clone(), options: options.clone(), place }, begun))
+    }
+
+    /// Returns the stored id of the user.
+    pub fn finish(self, answer: &str, log: &mut dyn Conversation) -> Result<Name, BrowserFault> {
+        let Self { ref store, ref options, place } = self;
+        match place {
+            Place::Here(waiting) => {
+                steps::Runner { store, options, reporter: Reporter::of_this_program(store), caller: None }
+                    .finish(*waiting, answer, log)
+            }
+            Place::Service(handle) => {
+                match ask_service(store, options, BrowserStep::Finish(handle), &Secret::new(answer), log)? {
+                    BrowserOutcome::Finished(user_id) => Ok(user_id),
+                    BrowserOutcome::Begun { .. } => Err(unexpected()),
+                }
+            }
+        }
+    }
+}
+
+fn ask_service(
+    store: &Store,
+    options: &Options,
+    step: BrowserStep,
+    secret: &Secret,
+    log: &mut dyn Conversation,
+) -> Result<BrowserOutcome, BrowserFault> {
+    let hello = Hello::new(Purpose::Browser { terms: Box::new(Terms::new(store, options, log)), step });
+    let service = peer::service_without_root(&hello, &[])?;
+    relay::to_caller(&service, true, &mut Supplied::new([Some(secret), None], log))
+        .map_err(|broken| broken.cause)?
+}
+
+fn unexpected() -> BrowserFault {
+    peer::broke_off("login", "its answer does not fit the request").into()
+}
+
+impl From<Error> for BrowserFault {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl From<Refusal> for BrowserFault {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}

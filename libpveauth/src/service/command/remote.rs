@@ -1,0 +1,84 @@
+//! The command's end: the user's console, seen through the socket.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use super::{Console, Ending};
+use crate::processes::Process;
+use crate::protocol::channel::Channel;
+use crate::protocol::{CommandTurn, Input, Invocation, Stream, Terminal};
+use crate::secret::Content;
+use crate::service::caller::Caller;
+use crate::{Error, ErrorKind, Result, Secret, audit, limits};
+
+pub struct RemoteConsole {
+    /// The kernel's word on who runs the command.
+    pub uid: u32,
+    pub invocation: Invocation,
+    caller: Arc<Channel>,
+    /// A thread sends these, so that a user who stops reading cannot make the command keep a lock.
+    turns: Sender<(CommandTurn, Content)>,
+    sender: Mutex<Option<JoinHandle<()>>>,
+}
+
+impl RemoteConsole {
+    /// For the process that the service has started, whose standard input is the user's socket.
+    pub fn accept() -> io::Result<Self> {
+        nix::sys::prctl::set_dumpable(false)?;
+        let caller = Arc::new(Channel::patient(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?)));
+        let Caller { uid, pid, .. } = Caller::at(&caller)?;
+        audit::work_for(Process::open(pid).filter(|process| process.effective_uid == uid));
+        let (invocation, _) = caller.receive(limits::MESSAGE_WAIT)?;
+
+        let ((turns, queue), same_caller) = (channel::<(CommandTurn, Content)>(), Arc::clone(&caller));
+        let sender = thread::Builder::new().spawn(move || {
+            for (turn, bytes) in queue {
+                let is_last = matches!(turn, CommandTurn::Ended(_) | CommandTurn::NotRun(_));
+                if same_caller.send_with(&turn, &bytes).is_err() || is_last {
+                    return same_caller.close();
+                }
+            }
+        })?;
+        Ok(Self { uid, invocation, caller, turns, sender: Mutex::new(Some(sender)) })
+    }
+
+    /// Returns once the user has everything, or has gone.
+    pub fn end(&self, ending: Ending) {
+        self.queue(
+            match ending {
+                Ending::Status(status) => CommandTurn::Ended(status),
+                Ending::NotRun(cause) => CommandTurn::NotRun(cause),
+            },
+            &[],
+        );
+        let _ = self.sender.lock().unwrap_or_else(PoisonError::into_inner).take().map(JoinHandle::join);
+    }
+
+    fn queue(&self, turn: CommandTurn, bytes: &[u8]) {
+        let _ = self.turns.send((turn, Content::copy_of(bytes)));
+    }
+}
+
+impl Console for RemoteConsole {
+    fn terminal(&self) -> Terminal {
+        self.invocation.terminal
+    }
+
+    fn write(&self, stream: Stream, bytes: &[u8]) -> Result<()> {
+        bytes.chunks(limits::MESSAGE_BYTES).for_each(|piece| self.queue(CommandTurn::Write(stream), piece));
+        Ok(())
+    }
+
+    fn read(&self, input: Input) -> Result<Secret> {
+        self.queue(CommandTurn::Read(input), &[]);
+        let (outcome, bytes): (Result<()>, _) = self
+            .caller
+            .receive(limits::ANSWER_WAIT)
+            .map_err(|cause| Error::new(ErrorKind::Io, format_args!("a prompt got no answer: {cause}")))?;
+        outcome.map(|()| Secret::new(&*bytes))
+    }
+}
