@@ -3,7 +3,7 @@
 use std::env;
 
 use libpveauth::admin::{self, Action, Admin};
-use libpveauth::names::{Name, ROOT};
+use libpveauth::names::{self, Name, PAM_REALM, ROOT};
 use libpveauth::store::{CONFIG_DIR, STATE_DIR};
 use libpveauth::{Error, Result, Secret, Store, clock};
 
@@ -17,6 +17,8 @@ pub struct Context {
     /// The user whose permissions apply.
     caller: Name,
     command_line: String,
+    /// The login that the caller has given before the command began.
+    first_login: Option<Admin>,
 }
 
 impl Context {
@@ -37,7 +39,17 @@ impl Context {
                 command.name
             )));
         }
-        Ok(Self { entry, store, caller, command_line: action::describe(command, args) })
+        let mut context =
+            Self { entry, store, caller, command_line: action::describe(command, args), first_login: None };
+        // sudoers had to name a local account, but the service takes any, and its shell came without the factor.
+        if entry == Entry::Service
+            && !command.only_asks
+            && is_local(&context.caller)
+            && context.admin().caller_owes_factor()?
+        {
+            context.first_login = Some(context.confirmed_admin(&Args::default(), "", |_| Ok(()))?);
+        }
+        Ok(context)
     }
 
     fn action(&self) -> Action {
@@ -79,7 +91,9 @@ impl Context {
     pub fn admin(&self) -> Admin {
         let admin =
             Admin::new(self.store.clone(), &self.caller, clock::unix_now, |warning| output::warn(warning))
-                .doing(self.action());
+                .doing(self.action())
+                .only_while(console::is_attended);
+        let admin = self.first_login.iter().fold(admin, Admin::with_proof_of);
         if self.entry.is_delegated() { admin.with_unproven_caller() } else { admin }
     }
 
@@ -111,6 +125,10 @@ impl Context {
         let must_log_in = is_of_credentials && self.entry.is_delegated();
         if must_log_in { self.confirmed_admin(&Args::default(), "", may) } else { Ok(self.admin()) }
     }
+}
+
+pub fn is_local(user_id: &str) -> bool {
+    names::split_user_id(user_id).is_some_and(|(_, realm)| realm == PAM_REALM)
 }
 
 pub fn store_of(args: &Args) -> Result<Store> {

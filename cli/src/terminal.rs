@@ -25,7 +25,11 @@ impl Conversation for Terminal {
             }
             Echo::On => prompt::line(question).map(Secret::new),
         };
-        answer.map_err(|cause| Refusal::new(RefusalKind::NoAnswer, cause))
+        answer.map_err(|cause| match console::remote() {
+            // The reason goes into root's log, and a user's process could have made it up.
+            Some(_) => Refusal::no_answer(),
+            None => Refusal::new(RefusalKind::NoAnswer, cause),
+        })
     }
 
     fn password(&mut self) -> Result<Secret, Refusal> {
@@ -38,6 +42,10 @@ impl Conversation for Terminal {
 
     fn warn(&mut self, message: &str) {
         output::warn(message);
+    }
+
+    fn is_waiting(&mut self) -> bool {
+        console::is_attended()
     }
 
     fn is_script(&self) -> bool {

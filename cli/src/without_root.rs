@@ -2,9 +2,11 @@
 
 use std::process::ExitCode;
 
+use libpveauth::format::user_cfg::Inactive;
 use libpveauth::service::command::{self, Ending, Invocation, RemoteConsole};
 use libpveauth::store::{File, Role};
-use libpveauth::{Error, ErrorKind, Result, Store, admin};
+use libpveauth::{Error, ErrorKind, Result, Store, admin, clock};
+use nix::unistd::geteuid;
 
 use crate::syntax::{self, Request};
 use crate::{Entry, console, context, finish, program_name};
@@ -30,14 +32,25 @@ pub fn run(words: &[String]) -> Result<u8> {
     let (store, console) = (Store::default(), console::current());
     let invocation =
         Invocation { program: program_name(), words: words.to_vec(), terminal: console.terminal() };
+    let may_read = store.check_may_read(File::Users).is_ok();
     let ending = match syntax::parse(Entry::Service, words) {
-        Ok(_) => command::run(&store, &invocation, console)?,
+        Ok(request) => {
+            // A local account in the group www-data gets root's answers, whatever state the service is in.
+            let only_asks = matches!(request, Request::Run(command, _) if command.only_asks);
+            let is_local =
+                || admin::user_of_uid(&store, geteuid().as_raw()).is_ok_and(|user| context::is_local(&user));
+            match (may_read && only_asks && is_local()).then(|| crate::run(Entry::Direct, words)) {
+                Some(Err(cause)) if cause.kind() == ErrorKind::Io => {}
+                Some(status) => return status,
+                None => {}
+            }
+            command::run(&store, &invocation, console)?
+        }
         Err(cause) => Ending::NotRun(cause),
     };
     match ending {
         Ending::Status(status) => Ok(status),
-        // The group www-data needs no service to ask what user.cfg says.
-        Ending::NotRun(cause) if store.check_may_read(File::Users).is_ok() => {
+        Ending::NotRun(cause) if may_read => {
             crate::run(Entry::Direct, words).map_err(|error| match error.kind() {
                 ErrorKind::Io => Error::new(error.kind(), format_args!("{error}; {cause}")),
                 _ => error,
@@ -47,23 +60,26 @@ pub fn run(words: &[String]) -> Result<u8> {
     }
 }
 
-/// The `main` of the process that the node service starts for one command.
+/// The `main` of the process that the node service starts for one command. It fails if that was denied.
 pub fn run_for_user() -> ExitCode {
     Role::Program.assume();
     let Ok(user) = RemoteConsole::accept().map(console::turn_to) else { return ExitCode::FAILURE };
-    user.end(match check_is_a_user(user.uid) {
-        Ok(()) => Ending::Status(finish(crate::run(Entry::Service, &user.invocation.words))),
-        Err(cause) => Ending::NotRun(cause),
-    });
-    ExitCode::SUCCESS
+    let outcome = check_is_active(user.uid).map(|()| crate::run(Entry::Service, &user.invocation.words));
+    let was_denied = matches!(&outcome, Ok(Err(cause)) if cause.kind() == ErrorKind::Denied);
+    user.end(outcome.map(finish).map_or_else(Ending::NotRun, Ending::Status));
+    if was_denied { ExitCode::FAILURE } else { ExitCode::SUCCESS }
 }
 
-fn check_is_a_user(uid: u32) -> Result<()> {
+/// A command would find that out too, but only under the cluster's locks.
+fn check_is_active(uid: u32) -> Result<()> {
     let store = Store::default();
     let user_id = admin::user_of_uid(&store, uid)?;
-    admin::is_known(&store, &user_id)?.then_some(()).ok_or_else(|| {
-        Error::denied(format_args!(
-            "permission denied: this account is no user of Proxmox VE; ask root to run `pveauth user add {user_id}`"
-        ))
-    })
+    let why = match admin::inactivity(&store, &user_id, clock::unix_now())? {
+        None => return Ok(()),
+        Some(Inactive::Unknown) => {
+            format!("user '{user_id}' does not exist; ask root to run `pveauth user add {user_id}`")
+        }
+        Some(why) => format!("user '{user_id}' is {why}"),
+    };
+    Err(Error::denied(format_args!("permission denied: {why}")))
 }

@@ -78,7 +78,7 @@ pub const ACCOUNT_PACE: Duration = Duration::from_millis(250);
 pub const BUSY_WAIT: Duration = Duration::from_secs(5);
 /// After a wrong password or code, as pam_unix asks for.
 pub const FAILURE_DELAY: Duration = Duration::from_secs(2);
-/// Logins of one client that wait in the service for a browser. The oldest is forgotten first.
+/// Logins of one kind and one client that wait in the service for a browser. The oldest is forgotten first.
 pub const CLIENT_BROWSER_FLOWS: usize = 1024;
 /// The longest that a flow waits for a person.
 pub const BROWSER_FLOW: Duration = Duration::from_secs(600);

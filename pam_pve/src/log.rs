@@ -41,10 +41,13 @@ pub fn change(person: &Person<'_>, store: &Store, event: &str, user: &str, text:
 }
 
 pub fn refusal(person: &Person<'_>, store: &Store, event: &str, refusal: &Refusal) {
+    let is_fault = matches!(refusal.kind, RefusalKind::Unavailable | RefusalKind::Unprivileged);
     if person.is_logged {
+        if is_fault {
+            person.complain("pveauth: this login cannot be checked now; the system's log says why.");
+        }
         return;
     }
-    let is_fault = matches!(refusal.kind, RefusalKind::Unavailable | RefusalKind::Unprivileged);
     let priority = if is_fault { libc::LOG_ERR } else { libc::LOG_NOTICE };
     write(
         person.pamh,

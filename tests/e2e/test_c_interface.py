@@ -2,58 +2,25 @@
 
 import json
 import re
-import subprocess
 import time
 from pathlib import Path
 
 import pytest
 
+from c_calls import CODES, HEADER, parsed
+from clients import CLIENT
 from harness import CHECKOUT, DATA, LIBDIR, MODULE, run, totp
 
-HEADER = Path("/usr/local/include/pveauth.h").read_text()
-CODES = {int(number): name for name, number in re.findall(r"PVEAUTH_(?:ERR_)?(\w+) = (\d+),", HEADER)[:18]}
-
 
 @pytest.fixture
-def program(host):
-    return host.compile(Path(__file__).parent / "programs/ask.c")
-
-
-def parsed(line):
-    number, *fields = line.rstrip("\n").split("\t")
-    return [CODES[int(number)], *fields]
-
-
-@pytest.fixture
-def ask(program):
+def ask(ask_program):
     """Each call opens a new handle, under Valgrind."""
 
     def one(*words):
-        done = run("valgrind", "-q", "--error-exitcode=9", program, input="\t".join(map(str, words)) + "\n")
-        return parsed(done.stdout)
+        line = "\t".join(map(str, words)) + "\n"
+        return parsed(run("valgrind", "-q", "--error-exitcode=9", ask_program, input=line).stdout)
 
     return one
-
-
-@pytest.fixture
-def daemon(program):
-    """Starts one long-lived handle, and returns a function that asks it."""
-    started = []
-
-    def start():
-        process = subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        started.append(process)
-
-        def one(*words):
-            print(*words, sep="\t", file=process.stdin, flush=True)
-            return parsed(process.stdout.readline())
-
-        return one
-
-    yield start
-    for process in started:
-        process.communicate()
-        assert process.returncode == 0
 
 
 def exported(library):
@@ -70,9 +37,9 @@ def test_symbols_header_and_manual_agree_with_the_committed_list():
 
 
 def test_result_numbers_never_change():
-    assert " ".join(CODES[number] for number in range(18)) == (
+    assert " ".join(CODES[number] for number in range(19)) == (
         "OK NULL NOT_UTF8 INVALID NOT_FOUND EXISTS RANGE LIMIT IO DAMAGED UNTRUSTED UNAVAILABLE AUTH DENIED "
-        "DISABLED EXPIRED CONVERSATION INTERNAL"
+        "DISABLED EXPIRED CONVERSATION INTERNAL UNPRIVILEGED"
     )
 
 
@@ -95,7 +62,10 @@ def test_the_header_stands_alone(compiler):
     run(*compiler.split(), *flags, "-", input="#include <pveauth.h>\n")
 
 
-def test_every_recorded_answer(program, cluster):
+@pytest.mark.parametrize("caller", [None, CLIENT])
+def test_every_recorded_answer(ask_program, cluster, caller, request):
+    if caller:
+        request.getfixturevalue("client")
     for case in map(json.loads, (DATA / "acl/cases.jsonl").read_text().splitlines()):
         cluster.write("user.cfg", case["user_cfg"])
         cluster.write("pveauth.cfg", f"release: {case['release']}\n")
@@ -109,12 +79,59 @@ def test_every_recorded_answer(program, cluster):
         for check in case["checks"]:
             words = ["tree", check["caller"], json.dumps(check["check"]), json.dumps(check["params"])]
             asked.append((words, check["allowed"] and active.get(check["caller"], True)))
-        lines = run(program, input="".join("\t".join(words) + "\n" for words, _ in asked)).stdout.splitlines()
+        calls = "".join("\t".join(words) + "\n" for words, _ in asked)
+        lines = run(ask_program, input=calls, user=caller).stdout.splitlines()
         assert lines == [f"0\t{'yes' if expected else 'no'}" for _, expected in asked], case["name"]
 
 
-def test_an_error_is_never_a_yes_and_names_its_cause(cluster, daemon):
-    ask = daemon()
+def test_each_call_says_whether_it_blocks_writes_and_needs_privileges():
+    calls = re.findall(r"(?s)/\*\*((?:(?!\*/).)*)\*/\n([^;{/]*?\bpveauth_\w+)\(", HEADER)
+    assert len(calls) == len((CHECKOUT / "libpveauth/capi/symbols.txt").read_text().split())
+    for comment, start in calls:
+        assert re.search(r"(?s)Blocks: .+ Writes: .+ Needs: ", comment), start
+        assert ("PVEAUTH_MUST_USE" in start) == ("enum pveauth_result" in start), start
+
+
+def test_a_result_that_is_ignored_is_a_warning_that_can_be_turned_off():
+    source = '#include <pveauth.h>\nvoid f(void) { pveauth_db_verify_ticket(0, "", 0, 0); }\n'
+    compiler = ["cc", "-xc", "-Werror", "-c", "-o/dev/null", "-"]
+    assert "warn_unused_result" in run(*compiler, input=source, check=False).stderr
+    run(*compiler, "-DPVEAUTH_MUST_USE=", input=source)
+
+
+def test_header_library_and_command_name_one_version(host, scratch):
+    source = scratch / "version.c"
+    source.write_text(
+        "#include <pveauth.h>\n#include <stdio.h>\n#if PVEAUTH_VERSION_NUMBER >= 100\nint main(void) {"
+        'printf("%s %s %d.%d.%d", pveauth_version(), PVEAUTH_VERSION,'
+        "PVEAUTH_VERSION_MAJOR, PVEAUTH_VERSION_MINOR, PVEAUTH_VERSION_PATCH); }\n#endif\n"
+    )
+    assert run(host.compile(source)).stdout.split() == run("pveauth", "--version").stdout.split()[1:] * 3
+
+
+def test_before_the_password_only_the_form_of_a_name_and_its_realm_show(cluster, c_daemon):
+    cluster.add_user("off@pve", "correct horse", enable=False)
+    cluster.add_user("old@pve", "correct horse", expire=1)
+    ask = c_daemon()
+    expected = {"off@pve": "AUTH", "old@pve": "AUTH", "no@pve": "AUTH", "a@no": "NOT_FOUND", "a": "NOT_FOUND"}
+    assert {user: ask("login", user, 0, "-", "-", "correct horse")[0] for user in expected} == expected
+
+
+@pytest.mark.parametrize("caller", [None, CLIENT])
+def test_a_buffer_that_is_too_small_spends_no_code(cluster, client, c_daemon, caller, syslog):
+    cluster.write("pveauth.cfg", "short-names: pve\n")
+    cluster.add_user("ann@pve", "correct horse")
+    code, ask = totp(cluster.add_totp("ann@pve")), c_daemon(caller)
+    for name, size in ("ann@pve", 3), ("ann@pve", 7), ("ann", 7):
+        ask("size", size)
+        assert ask("login", name, 0, "-", "-", "correct horse", code)[:2] == ["RANGE", ""]
+    assert not syslog.lines("authentication")
+    ask("size", 8)
+    assert ask("login", "ann", 0, "-", "-", "correct horse", code) == ["OK", "ann@pve"]
+
+
+def test_an_error_is_never_a_yes_and_names_its_cause(cluster, c_daemon):
+    ask = c_daemon()
     for words, code, cause in [
         (("has", "root@pam", "/", "VM.Fly"), "NOT_FOUND", "VM.Fly"),
         (("has", "root@pam", "/a b", "VM.Audit"), "INVALID", "/a b"),
@@ -129,8 +146,8 @@ def test_an_error_is_never_a_yes_and_names_its_cause(cluster, daemon):
     assert ask("has", "root@pam", "/", "VM.Audit") == ["OK", "yes"]
 
 
-def test_a_missing_directory_is_an_error(program):
-    done = run(program, "/nonexistent", check=False)
+def test_a_missing_directory_is_an_error(ask_program):
+    done = run(ask_program, "/nonexistent", check=False)
     assert done.returncode == 1 and "/nonexistent" in done.stdout
 
 
@@ -153,14 +170,14 @@ def test_look_ups(cluster, host, ask):
         assert ask(*missing)[0] == "NOT_FOUND"
 
 
-def test_only_an_active_token_with_its_secret_is_valid(cluster, daemon):
+def test_only_an_active_token_with_its_secret_is_valid(cluster, c_daemon):
     cluster.add_user("a=b@example.org@pve")
     cluster.add_user("off@pve", enable=False)
     token = "a=b@example.org@pve!ci"
     secret, of_disabled = cluster.add_token(token), cluster.add_token("off@pve!ci")
     cluster.append("user.cfg", "token:root@pam!old:1:0::", "token:root@pam!empty:0:0::")
     cluster.append("priv/token.cfg", f"root@pam!old {secret}", f"root@pam!gone {secret}", "root@pam!empty ")
-    ask = daemon()
+    ask = c_daemon()
     assert ask("token", f"PVEAPIToken={token}={secret}") == ["OK", token]
     assert ask("token", f"PVEAPIToken={token}={secret}", len(token))[:2] == ["RANGE", ""]
     for header in [
@@ -172,12 +189,12 @@ def test_only_an_active_token_with_its_secret_is_valid(cluster, daemon):
     assert ask("token", f"{token}={secret}")[0] == "INVALID"
 
 
-def test_a_login_with_a_callback(cluster, daemon):
+def test_a_login_with_a_callback(cluster, c_daemon):
     cluster.add_user("joe@pve", "correct horse", may_log_in=False)
     cluster.grant("/vms/100", "joe@pve", "PVEVMUser")
     cluster.add_user("ann@pve", "correct horse")
     secret, token_secret = cluster.add_totp("ann@pve"), cluster.add_token("ann@pve!ci")
-    ask, code = daemon(), totp(secret)
+    ask, code = c_daemon(), totp(secret)
     assert ask("login", "joe@pve", 0, "-", "-", "correct horse")[0] == "DENIED"
     assert ask("login", "joe@pve", 0, "VM.Console", "/vms/100", "correct horse") == ["OK", "joe@pve"]
     assert ask("login", "joe@pve", 0, "none", "-", "wrong") == ["AUTH", "", "wrong password"]
@@ -190,9 +207,9 @@ def test_a_login_with_a_callback(cluster, daemon):
     assert ask("login", "ann@pve", 64, "-", "-", "correct horse")[0] == "INVALID"
 
 
-def test_a_handle_follows_its_files_within_a_second(cluster, daemon):
+def test_a_handle_follows_its_files_within_a_second(cluster, c_daemon):
     cluster.add_user("joe@pve")
-    ask = daemon()
+    ask = c_daemon()
 
     def a_second_later():
         time.sleep(1)
@@ -210,12 +227,12 @@ def test_a_handle_follows_its_files_within_a_second(cluster, daemon):
     assert a_second_later() == ["DAMAGED", "no"]
 
 
-def test_the_release_is_that_of_the_installed_proxmox(cluster, program):
+def test_the_release_is_that_of_the_installed_proxmox(cluster, ask_program):
     status = Path("/var/lib/dpkg/status")
     before = status.read_text()
 
     def knows(privilege):
-        return parsed(run(program, input=f"has\troot@pam\t/\t{privilege}\n").stdout)[0] == "OK"
+        return parsed(run(ask_program, input=f"has\troot@pam\t/\t{privilege}\n").stdout)[0] == "OK"
 
     try:
         assert knows("VM.Monitor") and knows("VM.Replicate")

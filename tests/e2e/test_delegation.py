@@ -1,4 +1,4 @@
-"""--as, and pveauth-sudo behind the shipped sudoers file."""
+"""--as, pveauth-sudo behind the shipped sudoers file, and pveauth run by the user."""
 
 import time
 from pathlib import Path
@@ -36,9 +36,21 @@ def through_sudo(cli, cluster, host):
     return lambda user: Cli("sudo", "-n", "pveauth-sudo", user=user)
 
 
-@pytest.fixture(params=["--as", "sudo"])
+@pytest.fixture
+def through_service(cli, cluster, host, service):
+    cluster.append("pveauth.cfg", "login-privilege: none")
+    host.setup()
+    return lambda user: Cli("pveauth", user=user)
+
+
+@pytest.fixture(params=["sudo", "service"])
+def as_user(request):
+    return request.getfixturevalue(f"through_{request.param}")
+
+
+@pytest.fixture(params=["--as", "sudo", "service"])
 def acting_as(request, cli):
-    return cli.acting_as if request.param == "--as" else request.getfixturevalue("through_sudo")
+    return cli.acting_as if request.param == "--as" else request.getfixturevalue(f"through_{request.param}")
 
 
 def test_joe_manages_customers_and_nothing_else(cli, acting_as):
@@ -132,7 +144,7 @@ def test_wrong_codes_count_towards_the_lockout_and_a_plain_user_cannot_lift_it(c
     assert cli.logs_in("cid@pve", PASSWORD, totp(secret))
 
 
-def test_behind_sudo_no_credential_changes_for_a_caller_who_has_shown_nothing(cli, host, through_sudo):
+def test_no_credential_changes_for_a_user_who_has_shown_nothing(cli, host, as_user):
     host.add_account("alice", PASSWORD)
     host.sudoers("alice ALL = (root) NOPASSWD:NOSETENV: /usr/local/bin/pveauth-sudo")
     cli.script("""
@@ -143,7 +155,7 @@ def test_behind_sudo_no_credential_changes_for_a_caller_who_has_shown_nothing(cl
         user add guarded@win
         user tfa add guarded@win --type recovery
     """)
-    alice = through_sudo("alice")
+    alice = as_user("alice")
     for line in [
         "user token add alice@pam ci --privsep 0", "user token modify alice@pam old --privsep 0",
         "user token modify alice@pam old --regenerate", "user token delete alice@pam old",
@@ -160,8 +172,8 @@ def test_behind_sudo_no_credential_changes_for_a_caller_who_has_shown_nothing(cl
     assert alice.json("user token add alice@pam ci --privsep 0", PASSWORD)["value"]
 
 
-def test_behind_sudo_a_secret_is_asked_for_and_never_an_argument(cli, through_sudo, syslog):
-    boss = through_sudo("boss@pve")
+def test_a_user_is_asked_for_a_secret_and_never_gives_it_as_an_argument(cli, as_user, syslog):
+    boss = as_user("boss@pve")
     for line in [
         "user add new@pve --password hunter222", "user add new@pve -pass=hunter222",
         "passwd cid@pve --confirmation-password hunter222", "user tfa delete cid@pve --password hunter222",
@@ -169,11 +181,11 @@ def test_behind_sudo_a_secret_is_asked_for_and_never_an_argument(cli, through_su
         "realm modify pve --tfa type=yubico,id=1,key=c2VjcmV0,url=http://127.0.0.1:9/",
         "realm add sso --type openid --issuer-url http://127.0.0.1:9 --client-id x --client-key hunter222",
     ]:
-        boss.refuses(line, "sudo logs it", PASSWORD, NEW)
+        boss.refuses(line, "treat that value as disclosed", PASSWORD, NEW)
     syslog.clear()
     boss("user tfa add cid@pve --type totp --secret", SECRET, PASSWORD, totp(SECRET))
     assert cli.logs_in("cid@pve", PASSWORD, totp(SECRET, 1))
-    assert syslog.lines("COMMAND=", "--secret") and SECRET not in syslog.text
+    assert syslog.lines("user tfa add", "--secret") and SECRET not in syslog.text
 
 
 def test_a_caller_who_is_not_active_can_do_nothing(cli, host):

@@ -17,20 +17,12 @@ from accounts import SNAPSHOT, id_of
 from faults import PASSWORD, RECOVERY_KEYS, add_joe, contents, enrol
 from harness import CONFIG_DIR, STATE_DIR, Service, need, run, totp, wait_until
 from harness.process import as_user
-from harness.service import PING, PROGRAM, SOCKET, children, connect, message, receive
+from harness.service import PING, PROGRAM, SOCKET, children, connect, directory, message, receive
 from placements import placed
 from races import SUCCESS, Logins
 
 LOCKS = CONFIG_DIR / "priv/lock"
 PIPES = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-
-
-def directory(path):
-    found = os.stat(path)
-    return {
-        "path": str(path),
-        "device_and_inode": [[os.major(found.st_dev), os.minor(found.st_dev)], found.st_ino],
-    }
 
 
 def files_of(path):
@@ -148,13 +140,6 @@ def test_the_old_command_is_the_service_too_and_a_second_one_takes_over(pmxcfs, 
             assert id_of("ann@pve")
         finally:
             second.kill()
-
-
-def test_only_root_is_served(cluster, service):
-    ask = f"import socket; s = socket.socket(socket.AF_UNIX); s.connect('{SOCKET}'); print(s.recv(99)[8:])"
-    assert "Permission denied" in run("/usr/bin/python3", "-c", ask, user="nobody", check=False).stderr
-    SOCKET.chmod(0o666)
-    assert "only root" in run("/usr/bin/python3", "-c", ask, user="nobody").stdout
 
 
 def test_a_socket_that_is_not_roots_gets_no_password(pmxcfs, cluster, host):

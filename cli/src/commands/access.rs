@@ -17,7 +17,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("check", "Exit with 0 if a user or token has all the privileges, else with 1", check)
         .arguments(&["subject", "path", "privilege..."])
         .prints()
-        .delegable(),
+        .only_asks(),
     Command::new(
         "explain",
         "Show which ACL entries decide what a user or token may do, or what an SSH key opens",
@@ -26,11 +26,11 @@ pub const COMMANDS: &[Command] = &[
     .arguments(&["subject", "[path]", "[privilege]"])
     .options(&[ssh_keys::KEY_OPTION])
     .prints()
-    .delegable(),
+    .only_asks(),
     Command::new("who-can", "List every active user and token with a privilege", who_can)
         .arguments(&["path", "privilege"])
         .prints()
-        .delegable(),
+        .only_asks(),
 ];
 
 pub const PATH_OPTION: &[Opt] = &[Opt::text("path", "PATH", "Only on this path")];

@@ -18,7 +18,7 @@ pub const COMMANDS: &[Command] = &[
         .arguments(&["path"])
         .options(ENTRIES)
         .delegable(),
-    Command::new("acl list", "List ACL entries", list).prints().delegable(),
+    Command::new("acl list", "List ACL entries", list).prints().only_asks(),
 ];
 
 const ENTRIES: &[Opt] = &[

@@ -41,11 +41,11 @@ pub const COMMANDS: &[Command] = &[
         .arguments(&["userid"])
         .options(&[Opt::text("id", "ID", "Only this entry, as 'user tfa list' shows it"), OWN_PASSWORD])
         .delegable(),
-    Command::new("user tfa list", "List second factors", list).arguments(&["[userid]"]).prints().delegable(),
+    Command::new("user tfa list", "List second factors", list).arguments(&["[userid]"]).prints().only_asks(),
     Command::new("user tfa unlock", "Lift the lock that follows too many wrong codes", unlock)
         .arguments(&["userid"])
         .delegable(),
-    Command::new("oathkeygen", "Print a random TOTP secret", oathkeygen).delegable(),
+    Command::new("oathkeygen", "Print a random TOTP secret", oathkeygen).only_asks(),
 ];
 
 pub const OWN_PASSWORD: Opt =

@@ -16,7 +16,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("group delete", "Delete a group and its ACL entries", delete)
         .arguments(&["groupid"])
         .delegable(),
-    Command::new("group list", "List groups and their members", list).prints().delegable(),
+    Command::new("group list", "List groups and their members", list).prints().only_asks(),
 ];
 
 pub const COMMENT: &[Opt] = &[Opt::text("comment", "TEXT", "A description")];

@@ -13,7 +13,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("help", "Describe a command, or list them all", show_help)
         .arguments(&["[command...]"])
         .options(&[Opt::flag("verbose", "Describe each of the listed commands")])
-        .delegable(),
+        .only_asks(),
     Command::new("completion", "Print the completion script for bash, zsh or fish", script)
         .arguments(&["shell"]),
     Command::new("complete", "List what the last word could become; the scripts call this", complete)

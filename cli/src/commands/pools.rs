@@ -31,7 +31,7 @@ pub const COMMANDS: &[Command] = &[
         .arguments(&["[poolid]"])
         .options(&[Opt::choice("type", &["qemu", "lxc", "storage"], "Only the pool's members of this type")])
         .prints()
-        .delegable(),
+        .only_asks(),
 ];
 
 const COLUMNS: &[Column] = &[Column::left("poolid"), Column::left("comment"), Column::left("members")];

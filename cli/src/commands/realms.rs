@@ -32,7 +32,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("realm delete", "Delete a realm; its users stay, and cannot log in", delete)
         .arguments(&["realm"])
         .delegable(),
-    Command::new("realm list", "List realms", list).prints().delegable(),
+    Command::new("realm list", "List realms", list).prints().only_asks(),
 ];
 
 const PASSWORD: Opt = Opt::password("password", "ldap, ad: the password of bind_dn");

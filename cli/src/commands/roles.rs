@@ -17,7 +17,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("role delete", "Delete a custom role, which ends its ACL entries", delete)
         .arguments(&["roleid"])
         .delegable(),
-    Command::new("role list", "List roles and their privileges", list).prints().delegable(),
+    Command::new("role list", "List roles and their privileges", list).prints().only_asks(),
 ];
 
 const PRIVILEGES: &[Opt] = &[Opt::list("privs", "PRIVILEGE", "The role's privileges")];

@@ -30,7 +30,7 @@ pub const COMMANDS: &[Command] = &[
         ])
         .prints()
         .delegable(),
-    Command::new("user key list", "List SSH keys", list).arguments(&["[userid]"]).prints().delegable(),
+    Command::new("user key list", "List SSH keys", list).arguments(&["[userid]"]).prints().only_asks(),
     Command::new("user key delete", "Delete an SSH key", delete)
         .arguments(&["userid", "fingerprint"])
         .options(&[OWN_PASSWORD])

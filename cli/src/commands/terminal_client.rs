@@ -22,7 +22,7 @@ pub const COMMANDS: &[Command] = &[
     Command::new("realm terminal-client show", "Show that client, without its secret", show)
         .arguments(&["realm"])
         .prints()
-        .delegable(),
+        .only_asks(),
     Command::new("realm terminal-client delete", "Let terminals use the realm's own client again", delete)
         .arguments(&["realm"])
         .delegable(),

@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = &[Command::new(
     Opt::password("otp", "The second factor, if one is due; else it is asked for"),
     Opt::text("realm", "REALM", "Add @REALM to the name"),
 ])
-.delegable()];
+.only_asks()];
 
 fn ticket(context: &Context, args: &Args) -> Result<Exit> {
     let name = args.required("userid")?;
@@ -67,6 +67,10 @@ impl Conversation for WithCode {
 
     fn warn(&mut self, message: &str) {
         self.terminal.warn(message);
+    }
+
+    fn is_waiting(&mut self) -> bool {
+        self.terminal.is_waiting()
     }
 
     fn is_script(&self) -> bool {

@@ -31,12 +31,12 @@ pub const COMMANDS: &[Command] = &[
         .arguments(TOKEN)
         .prints()
         .delegable(),
-    Command::new("user token list", "List a user's tokens", list).arguments(&["userid"]).prints().delegable(),
+    Command::new("user token list", "List a user's tokens", list).arguments(&["userid"]).prints().only_asks(),
     Command::new("user token permissions", "Show the privileges of a token", permissions)
         .arguments(TOKEN)
         .options(access::PATH_OPTION)
         .prints()
-        .delegable(),
+        .only_asks(),
 ];
 
 const FIELDS: &[Opt] = &[

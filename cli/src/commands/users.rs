@@ -29,12 +29,12 @@ pub const COMMANDS: &[Command] = &[
             Opt::flag("full", "Add groups and tokens"),
         ])
         .prints()
-        .delegable(),
+        .only_asks(),
     Command::new("user permissions", "Show the privileges of a user, by default the caller", permissions)
         .arguments(&["[userid]"])
         .options(access::PATH_OPTION)
         .prints()
-        .delegable(),
+        .only_asks(),
     Command::new("passwd", "Set a password in the pve or pam realm", passwd)
         .arguments(&["userid"])
         .options(&[

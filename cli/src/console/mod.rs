@@ -16,6 +16,11 @@ pub fn remote() -> Option<&'static RemoteConsole> {
     REMOTE.get()
 }
 
+/// False once the user for whom this process runs has left.
+pub fn is_attended() -> bool {
+    !remote().is_some_and(RemoteConsole::has_left)
+}
+
 pub fn turn_to(remote: RemoteConsole) -> &'static RemoteConsole {
     REMOTE.get_or_init(|| remote)
 }

@@ -19,6 +19,8 @@ pub struct Command {
     prints: bool,
     /// It checks the caller's permissions, so `--as`, `pveauth-sudo` and users without root may run it.
     pub delegable: bool,
+    /// It changes no user and no permission.
+    pub only_asks: bool,
     pub run: Run,
 }
 
@@ -33,6 +35,7 @@ impl Command {
             shared_options,
             prints: false,
             delegable: false,
+            only_asks: false,
             run,
         }
     }
@@ -62,6 +65,12 @@ impl Command {
     pub const fn delegable(mut self) -> Self {
         self.delegable = true;
         self
+    }
+
+    /// It is delegable too.
+    pub const fn only_asks(mut self) -> Self {
+        self.only_asks = true;
+        self.delegable()
     }
 
     pub fn takes_output_options(&self) -> bool {

@@ -23,16 +23,20 @@ impl Action {
 
     /// Logs the change as `user`'s. With a `fault`, it may have been made in part.
     pub fn log(&self, store: &Store, user: &str, fault: Option<&Error>) {
-        let account = self.account.as_ref().map(|account| format!("account={account} ")).unwrap_or_default();
         let reason = fault.map(|fault| format!(" reason={fault}")).unwrap_or_default();
         let event = if fault.is_some() { "change failed" } else { "changed" };
-        self.record(store, Kind::Change, event, user, &format!("{account}command={}{reason}", self.command));
+        self.record(store, Kind::Change, event, user, &format!("command={}{reason}", self.command));
     }
 
     fn record(&self, store: &Store, kind: Kind, event: &str, user: &str, text: &str) {
         // A program may serve others than the person who has started it.
         let host = self.account.as_ref().and_then(|_| audit::remote_host()).unwrap_or_default();
-        audit::record(store, kind, &Line { event, service: &self.service, host: &host, user, text });
+        let account = self.account.as_ref().map(|account| format!("account={account} ")).unwrap_or_default();
+        audit::record(
+            store,
+            kind,
+            &Line { event, service: &self.service, host: &host, user, text: &(account + text) },
+        );
     }
 }
 

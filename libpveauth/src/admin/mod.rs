@@ -37,7 +37,7 @@ pub use pools::{PoolChange, PoolMember, PoolRecord};
 pub use realms::{RealmChange, RealmRecord};
 pub use roles::RoleRecord;
 pub use ssh_keys::{KeyRecord, full_fingerprint};
-pub use sudo::{is_known, user_of_uid};
+pub use sudo::{inactivity, user_of_uid};
 pub use terminal_client::TerminalClientRecord;
 pub use tokens::{TokenChange, TokenRecord};
 pub use transaction::Transaction;
@@ -60,6 +60,7 @@ pub struct Admin {
     /// The faults in user.cfg are reported on its first reading only.
     reported_faults: Cell<bool>,
     action: Option<Action>,
+    is_wanted: fn() -> bool,
 }
 
 impl Admin {
@@ -74,7 +75,14 @@ impl Admin {
             on_warning: Box::new(on_warning),
             reported_faults: Cell::new(false),
             action: None,
+            is_wanted: || true,
         }
+    }
+
+    /// For a caller in another process: nothing is written once `is_wanted` says that they have left.
+    #[must_use]
+    pub fn only_while(self, is_wanted: fn() -> bool) -> Self {
+        Self { is_wanted, ..self }
     }
 
     pub fn store(&self) -> &Store {

@@ -18,6 +18,21 @@ impl Admin {
         Self { confirmed, ..self }
     }
 
+    /// Takes over the proof that the same caller has given to `earlier`, since a code works only once.
+    #[must_use]
+    pub fn with_proof_of(self, earlier: &Self) -> Self {
+        let confirmed = self.confirmed || (earlier.confirmed && earlier.caller == self.caller);
+        self.with_confirmation(confirmed)
+    }
+
+    /// Whether the caller's login takes more than a password.
+    pub fn caller_owes_factor(&self) -> Result<bool> {
+        match self.as_login(|login| login.owes_factor(&self.caller, &mut Warnings(self))) {
+            Err(refusal) if refusal.kind == RefusalKind::Unavailable => Err(Error::unreachable(refusal)),
+            outcome => Ok(outcome.unwrap_or(true)),
+        }
+    }
+
     /// Has the caller log in, with password and second factor. `root@pam` is not asked.
     pub fn confirm_by_login(&mut self, conversation: &mut dyn Conversation) -> Result<()> {
         if self.confirmed {
@@ -50,7 +65,7 @@ impl Admin {
 
     fn conclude(&mut self, outcome: Result<(), Refusal>) -> Result<()> {
         self.confirmed = outcome.is_ok();
-        outcome.map_err(|refusal| match refusal.kind {
+        outcome.map_err(Refusal::for_the_person).map_err(|refusal| match refusal.kind {
             RefusalKind::Unavailable => Error::unreachable(refusal),
             _ => Error::denied(format_args!("permission denied for {}: {refusal}", self.caller)),
         })

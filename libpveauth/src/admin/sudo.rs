@@ -3,7 +3,7 @@
 use nix::unistd::{Uid, User};
 use pveauth_snapshot::Snapshot;
 
-use crate::format::user_cfg::Excerpt;
+use crate::format::user_cfg::{Excerpt, Inactive};
 use crate::names::{Name, PAM_REALM};
 use crate::permissions::Compiled;
 use crate::{Error, Result, Store};
@@ -24,7 +24,10 @@ pub fn user_of_uid(store: &Store, uid: u32) -> Result<Name> {
     Ok(compact_str::format_compact!("{}@{PAM_REALM}", account.name))
 }
 
-/// Whether user.cfg has the user, active or not.
-pub fn is_known(store: &Store, user_id: &str) -> Result<bool> {
-    Ok(Compiled::covering(store, Excerpt::of_user(user_id, false), None)?.cfg.users.contains_key(user_id))
+/// Why the user can do nothing, if that is so. It reads little, and takes no lock.
+pub fn inactivity(store: &Store, user_id: &str, now: i64) -> Result<Option<Inactive>> {
+    Ok(Compiled::covering(store, Excerpt::of_user(user_id, false), None)?
+        .cfg
+        .check_active(user_id, now)
+        .err())
 }

@@ -21,11 +21,10 @@ impl Admin {
         self.log_login(outcome.as_deref().unwrap_or(&user), outcome.as_ref().err());
         match outcome {
             Ok(user_id) => tickets::issue(&self.store, &user_id, self.now()).map(Ok),
+            Err(refusal) if guard.is_root() => Ok(Err(refusal)),
             Err(refusal) => {
-                if !guard.is_root() {
-                    std::thread::sleep(limits::FAILURE_DELAY);
-                }
-                Ok(Err(refusal))
+                std::thread::sleep(limits::FAILURE_DELAY);
+                Ok(Err(refusal.for_the_person()))
             }
         }
     }

@@ -81,6 +81,9 @@ impl Admin {
         let guard = self.guard_for(users.cfg())?;
         let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
         let result = edit(&mut transaction)?;
+        if !(self.is_wanted)() {
+            return Err(Error::invalid("interrupted"));
+        }
         let staged = transaction.stage()?;
         commit.insert(transaction.commit(staged)).clone()?;
         let Transaction { users, users_changed, domains, tfa, guard, inner_locks, now, .. } = transaction;

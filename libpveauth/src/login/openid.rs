@@ -5,6 +5,7 @@ use crate::format::domains::Realm;
 use crate::names::{Name, same_but_for_case};
 use crate::realms::openid::jobs::{DeviceGrant, Proof};
 use crate::realms::openid::{self, BrowserFlow, DeviceFlow, Identity};
+use crate::refusal::VOUCHES_FOR;
 use crate::{ErrorKind, qr};
 
 /// Room for a "yes". sshd passes on only the length of what is typed for a name that it does not know.
@@ -29,8 +30,7 @@ pub(super) fn authenticate(
     let identity = identify(&openid::unchanged(login.store, realm)?, proof)
         .inspect_err(|_| conversation.tell("The sign-in was not accepted."))?;
     if identity.user_id != typed_id {
-        let reason =
-            format!("the provider vouches for {}, not for the name that was typed", identity.user_id);
+        let reason = format!("{VOUCHES_FOR} {}, not for the name that was typed", identity.user_id);
         // Another's name is not told: whoever was tricked into approving a code would give theirs away.
         conversation.tell(&if same_but_for_case(&identity.user_id, typed_id) {
             format!(

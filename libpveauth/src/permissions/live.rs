@@ -47,8 +47,6 @@ struct View {
 #[derive(Clone, Copy)]
 enum Source {
     Files(Stamp),
-    /// The files, since the service would not answer a process that can read them.
-    FilesForNow(Stamp),
     Service(Option<u64>),
 }
 
@@ -60,16 +58,15 @@ fn monotonic_ms() -> u64 {
 impl View {
     /// `None` if `last` still holds.
     fn load(store: &Store, watched: &Watched, last: Option<Source>, now_ms: u64) -> Option<Self> {
-        let holds = |stamp: Stamp| stamp.still_holds(watched.stamp());
-        let read = |source: fn(Stamp) -> Source| {
+        let read = || {
             let (stamp, files) = watched.pin();
-            Some(Self::new(files.and_then(|files| files.user_cfg()), source(stamp), now_ms))
+            Some(Self::new(files.and_then(|files| files.user_cfg()), Source::Files(stamp), now_ms))
         };
-        if matches!(last, Some(Source::Files(stamp)) if holds(stamp)) {
+        if matches!(last, Some(Source::Files(stamp)) if stamp.still_holds(watched.stamp())) {
             return None;
         }
         if !store.needs_service() {
-            return read(Source::Files);
+            return read();
         }
         let known = if let Some(Source::Service(number)) = last { number } else { None };
         match remote::policy(store, known) {
@@ -77,8 +74,7 @@ impl View {
             Err(cause) if store.check_may_read(File::Users).is_err() => {
                 Some(Self::new(Err(cause), Source::Service(None), now_ms))
             }
-            Err(_) if matches!(last, Some(Source::FilesForNow(stamp)) if holds(stamp)) => None,
-            Err(_) => read(Source::FilesForNow),
+            Err(_) => read(),
         }
     }
 

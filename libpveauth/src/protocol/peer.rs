@@ -110,7 +110,9 @@ pub(crate) fn service_without_root(hello: &Hello, attachment: &[u8]) -> Result<C
                 &"has too many requests of this account at once: end some, or try again later",
             )),
             Ok((_, Welcome::Forbidden(why))) => Err(Error::unprivileged(why)),
-            Ok((_, Welcome::Declined(why))) => Err(unreachable(&format_args!("declines: {why}"))),
+            Ok((_, Welcome::Declined(why))) => Err(unreachable(&format_args!(
+                "declines: {why}; ask root for the right to read the files instead"
+            ))),
             Err(cause) => Err(match cause.kind() {
                 io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => unreachable(
                     &"is not running: ask root to run `systemctl start pveauth.service`, or first `pveauth setup`",

@@ -75,6 +75,8 @@ pub(super) struct Remote<'a> {
     is_trusted: bool,
     has_answered: bool,
     instead_of_prompts: Option<Refusal>,
+    /// `Some` if they are kept from the caller.
+    warnings: Option<Vec<String>>,
     _signs: SignsOfLife,
 }
 
@@ -86,11 +88,27 @@ impl<'a> Remote<'a> {
     pub(super) fn untrusted(caller: &'a Channel, request: Option<&'a LoginRequest>) -> io::Result<Self> {
         let same_caller = caller.try_clone()?;
         let _signs = SignsOfLife::start(move || drop(same_caller.send(&Turn::<()>::Alive)));
-        Ok(Self { caller, request, is_trusted: false, has_answered: false, instead_of_prompts: None, _signs })
+        Ok(Self {
+            caller,
+            request,
+            is_trusted: false,
+            has_answered: false,
+            instead_of_prompts: None,
+            warnings: None,
+            _signs,
+        })
     }
 
     pub(super) fn refuse_prompts(&mut self, refusal: Refusal) {
         self.instead_of_prompts = Some(refusal);
+    }
+
+    pub(super) fn keep_warnings(&mut self) {
+        self.warnings = Some(Vec::new());
+    }
+
+    pub(super) fn kept_warnings(&self) -> &[String] {
+        self.warnings.as_deref().unwrap_or_default()
     }
 
     pub(super) fn has_answered(&self) -> bool {
@@ -136,6 +154,9 @@ impl Conversation for Remote<'_> {
     }
 
     fn warn(&mut self, message: &str) {
+        if let Some(kept) = &mut self.warnings {
+            return kept.push(message.to_owned());
+        }
         let _ = self
             .send(Turn::Warn(message[..message.floor_char_boundary(limits::MESSAGE_BYTES / 8)].to_owned()));
     }

@@ -42,6 +42,11 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// For syslog alone.
+    pub(super) fn warning(&self, text: &str) {
+        audit::to_syslog(Kind::Refusal, &Line::new("warning", &self.origin.service, "", text));
+    }
+
     pub(super) fn record(&self, kind: Kind, event: &str, user: &str, text: &str) {
         let account = self.account.as_ref().map(|account| format!("account={account} ")).unwrap_or_default();
         let Origin { service, host } = &self.origin;

@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::sleep;
 use std::time::Instant;
 
-use super::caller::Caller;
+use super::caller::{Caller, Rank};
 use super::relay::Remote;
 use super::reporter::Reporter;
 use super::rights;
@@ -44,7 +44,7 @@ pub(super) fn log_in(
     store: &Store,
     request: &LoginRequest,
 ) -> io::Result<()> {
-    let mut person = Remote::untrusted(channel, Some(request))?;
+    let mut person = person_behind(channel, caller, Some(request))?;
     if matches!(request.step, Step::CheckLocal { .. })
         && !rights::may_ask_for_factor_alone(&request.name, caller, store)
     {
@@ -55,16 +55,32 @@ pub(super) fn log_in(
     if let (Step::LogIn | Step::Authenticate, Ok(passed)) = (request.step, &verdict) {
         note_whole_login(caller, &passed.name);
     }
-    if report(request, &verdict, || Reporter::of_caller(store, caller, request.terms.origin.as_ref())) {
+    let reporter = || Reporter::of_caller(store, caller, request.terms.origin.as_ref());
+    person.kept_warnings().iter().for_each(|warning| reporter().warning(warning));
+    if report(request, &verdict, reporter) {
         delay_if(verdict.is_err() && person.has_answered());
         channel.send(&Turn::<()>::Logged)?;
     }
-    channel.send(&Turn::Done(verdict))
+    let is_the_person = caller.rank == Rank::Account;
+    channel.send(&Turn::Done(if is_the_person { verdict.map_err(Refusal::for_the_person) } else { verdict }))
+}
+
+/// Warnings are for the administrator, and only a client can be relied on to pass them on.
+pub(super) fn person_behind<'a>(
+    channel: &'a Channel,
+    caller: &Caller,
+    request: Option<&'a LoginRequest>,
+) -> io::Result<Remote<'a>> {
+    let mut person = Remote::untrusted(channel, request)?;
+    if caller.rank == Rank::Account {
+        person.keep_warnings();
+    }
+    Ok(person)
 }
 
 /// The caller's place stays taken meanwhile, so hanging up gains it no earlier guess.
-pub(super) fn delay_if(has_guessed_wrong: bool) {
-    if has_guessed_wrong {
+pub(super) fn delay_if(has_failed: bool) {
+    if has_failed {
         sleep(limits::FAILURE_DELAY);
     }
 }

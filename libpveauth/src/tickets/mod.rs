@@ -39,8 +39,7 @@ pub(crate) fn proven_claim(store: &Store, ticket: &Ticket, now: i64) -> Result<C
     let mut fault = "the ticket was not signed with this cluster's key".to_owned();
     // In this order, a rotation between the two reads loses no key.
     for file in [File::TicketKey, File::OldTicketKey] {
-        let Some((key, written)) = public_key(store, file)? else { continue };
-        let Some(claim) = signed_reading(&key, ticket) else { continue };
+        let Some((claim, written)) = signed_with(store, file, ticket)? else { continue };
         let key_age = now.saturating_sub(written).max(0);
         let ages = match file {
             File::TicketKey => ages_under_current_key(key_age, key_age > KEY_SECONDS && store.has_quorum()?),
@@ -72,16 +71,27 @@ fn signed_reading(key: &PublicKey, ticket: &Ticket) -> Option<Claim> {
     })
 }
 
-/// With the time at which it was written. Only the old key may be missing.
-fn public_key(store: &Store, file: File<'_>) -> Result<Option<(PublicKey, i64)>> {
-    let Some((pem, written)) = store.read_dated(file)? else {
+/// What the key in `file` has signed, and when that key was written. Only the old key may be missing.
+fn signed_with(store: &Store, file: File<'_>, ticket: &Ticket) -> Result<Option<(Claim, i64)>> {
+    let claim_under = |pem: &[u8]| Ok(signed_reading(&public_key(store, file, pem)?, ticket));
+    let Some(pem) = store.read(file)? else {
         return if file == File::OldTicketKey { Ok(None) } else { Err(missing(store, file)) };
     };
-    let pem = decode(&pem);
+    // Only the mount knows a file's time, and a forged ticket must cost no call on it.
+    let Some(claim) = claim_under(&pem)? else { return Ok(None) };
+    Ok(match store.read_dated(file)? {
+        Some((dated, written)) if *dated == *pem => Some((claim, written)),
+        Some((newer, written)) => claim_under(&newer)?.map(|claim| (claim, written)),
+        None => None,
+    })
+}
+
+fn public_key(store: &Store, file: File<'_>, pem: &[u8]) -> Result<PublicKey> {
+    let pem = decode(pem);
     let pem = pem.trim_start_matches('\u{feff}').trim();
     let key = PublicKey::from_public_key_pem(pem).or_else(|_| PublicKey::from_pkcs1_pem(pem));
     let damaged = |_| Error::damaged(format_args!("{} holds no public RSA key", store.path(file).display()));
-    Ok(Some((key.map_err(damaged)?, written)))
+    key.map_err(damaged)
 }
 
 fn missing(store: &Store, file: File<'_>) -> Error {

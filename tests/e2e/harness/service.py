@@ -1,6 +1,7 @@
 """pveauthd, started as its unit starts it, and the raw messages of its socket."""
 
 import json
+import os
 import signal
 import socket
 import struct
@@ -18,6 +19,12 @@ PING = {"version": 1, "purpose": "Ping"}
 def message(content: Any, attachment: bytes = b"") -> bytes:
     text = content if isinstance(content, bytes) else json.dumps(content).encode()
     return struct.pack("<II", len(text), len(attachment)) + text + attachment
+
+
+def directory(path: Path | str) -> dict[str, object]:
+    found = os.stat(path)
+    device = [os.major(found.st_dev), os.minor(found.st_dev)]
+    return {"path": str(path), "device_and_inode": [device, found.st_ino]}
 
 
 def connect() -> socket.socket:

@@ -8,6 +8,8 @@
 #include <string.h>
 
 static pveauth_db *db;
+/* What a login is told of its buffer. */
+static size_t id_size = PVEAUTH_USER_ID_SIZE;
 
 static void print_list(pveauth_list list)
 {
@@ -84,10 +86,16 @@ static void call(char **word)
     } else if (strcmp(word[0], "token") == 0) {
         strcpy(text, "stale");
         result = pveauth_db_verify_token(db, word[1], text, word[2] ? (size_t)atoi(word[2]) : sizeof text);
+    } else if (strcmp(word[0], "ticket") == 0) {
+        strcpy(text, "stale");
+        result = pveauth_db_verify_ticket(db, word[1], text, id_size);
+    } else if (strcmp(word[0], "size") == 0) {
+        id_size = atoi(word[1]);
+        result = PVEAUTH_OK;
     } else if (strcmp(word[0], "login") == 0) {
         pveauth_login_options options = {atoi(word[2]), word[3], word[4]};
         char **answers = word + 5;
-        result = pveauth_db_login(db, word[1], &options, converse, &answers, text, sizeof text);
+        result = pveauth_db_login(db, word[1], &options, converse, &answers, text, id_size);
     } else if ((result = look_up(word)) == PVEAUTH_OK) {
         return;
     }

@@ -43,6 +43,7 @@ static void strings(const char *bad, pveauth_result error)
     SAYS_NO(error, pveauth_db_check_tree(db, bad, PERM, "{}", &allowed));
     SAYS_NO(error, pveauth_db_check_tree(db, "root@pam", bad, "{}", &allowed));
     FAILS(error, pveauth_db_verify_token(db, bad, buffer, sizeof buffer));
+    FAILS(error, pveauth_db_verify_ticket(db, bad, buffer, sizeof buffer));
     FAILS(error, pveauth_db_login(db, bad, NULL, type, "", buffer, sizeof buffer));
     FAILS(error, pveauth_db_get_user(db, bad, &user, buffer, sizeof buffer));
     FAILS(error, pveauth_db_get_group(db, bad, &group, buffer, sizeof buffer));

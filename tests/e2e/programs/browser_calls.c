@@ -5,6 +5,7 @@
  *     browser_calls enrol CALLER PASSWORD USER ORIGIN
  *
  * Prints one line for begin, then one for each answer on standard input: "ok TEXT" or "CODE: CAUSE".
+ * For an answer that starts with "small ", the buffer has 4 bytes.
  */
 #include <assert.h>
 #include <pveauth.h>
@@ -13,7 +14,8 @@
 #include <string.h>
 
 static char user_id[PVEAUTH_USER_ID_SIZE];
-static char answer[1 << 17];
+static size_t id_size;
+static char line[1 << 17], *answer;
 
 static void report(pveauth_result result, const char *text)
 {
@@ -27,7 +29,11 @@ static void report(pveauth_result result, const char *text)
 
 static bool next_answer(void)
 {
-    return scanf(" %131071[^\n]", answer) == 1;
+    if (scanf(" %131071[^\n]", line) != 1)
+        return false;
+    answer = line + (strncmp(line, "small ", 6) == 0 ? 6 : 0);
+    id_size = answer == line ? sizeof user_id : 4;
+    return true;
 }
 
 static int log_to_stderr(void *context, pveauth_message kind, const char *text, char *reply, size_t size)
@@ -43,7 +49,7 @@ static void openid(const pveauth_db *db, char **words)
     report(result, pveauth_openid_login_url(login));
     assert(!login || strstr(pveauth_openid_login_url(login), pveauth_openid_login_state(login)));
     while (next_answer()) {
-        result = pveauth_openid_login_finish(login, answer, log_to_stderr, stderr, user_id, sizeof user_id);
+        result = pveauth_openid_login_finish(login, answer, log_to_stderr, stderr, user_id, id_size);
         report(result, user_id);
     }
     pveauth_openid_login_free(login);
@@ -56,7 +62,7 @@ static void log_in(const pveauth_db *db, char **words)
     pveauth_result result = pveauth_key_login_begin(db, words[0], words[1], words[2], &options, &login);
     report(result, pveauth_key_login_request(login));
     while (next_answer())
-        report(pveauth_key_login_finish(login, answer, NULL, NULL, user_id, sizeof user_id), user_id);
+        report(pveauth_key_login_finish(login, answer, NULL, NULL, user_id, id_size), user_id);
     pveauth_key_login_free(login);
 }
 

@@ -1,5 +1,5 @@
 /* Preloaded to stage what a test cannot otherwise choose: the challenge, and the time.
- * The files $STAGE/challenge and $STAGE/seconds-later count from when they exist. */
+ * The files $STAGE/challenge, $STAGE/seconds-later and $STAGE/now count from when they exist. */
 #define _GNU_SOURCE
 #include <stdio.h>
 #include <stdlib.h>
@@ -32,5 +32,8 @@ int clock_gettime(clockid_t clock, struct timespec *now)
     int result = syscall(SYS_clock_gettime, clock, now);
     staged("seconds-later", seconds, sizeof seconds - 1);
     now->tv_sec += atoi(seconds);
+    char fixed[16] = "";
+    if ((clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE) && staged("now", fixed, sizeof fixed - 1))
+        now->tv_sec = atoll(fixed);
     return result;
 }

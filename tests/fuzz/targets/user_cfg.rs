@@ -4,7 +4,7 @@ use libpveauth::format::user_cfg::{Excerpt, UserCfg};
 use libpveauth::names::{Release, path};
 use libpveauth::permissions::Policy;
 
-// A rewrite keeps every record, and a login's excerpt gives the answers of the whole file.
+// A rewrite keeps every record, and a login's excerpt and a client's copy give the answers of the whole file.
 libfuzzer_sys::fuzz_target!(|file: &[u8]| {
     let Ok(cfg) = UserCfg::parse(file, Release::Nine) else { return };
     if let Ok(written) = cfg.to_bytes() {
@@ -13,7 +13,14 @@ libfuzzer_sys::fuzz_target!(|file: &[u8]| {
         assert_eq!((&again.pools, &again.roles), (&cfg.pools, &cfg.roles));
     }
     let policy = Policy::new(&cfg);
-    let body = libpveauth::format::text::body(file).unwrap();
+    let public = UserCfg::parse(&UserCfg::without_secrets(file).unwrap(), Release::Nine).unwrap();
+    assert_eq!((&public.groups, &public.pools), (&cfg.groups, &cfg.pools));
+    assert_eq!((&public.roles, &public.acl), (&cfg.roles, &cfg.acl));
+    assert!(
+        public.users.keys().eq(cfg.users.keys()) && public.users.values().all(|user| user.keys.is_empty())
+    );
+    assert!(cfg.users.keys().all(|user| public.check_active(user, 1) == cfg.check_active(user, 1)));
+    let Ok(body) = libpveauth::format::text::body(file) else { return };
     for user in cfg.users.keys().take(3) {
         let about = UserCfg::parse_about(file, Release::Nine, user).unwrap();
         assert_eq!(Policy::new(&about).listing(user), policy.listing(user));

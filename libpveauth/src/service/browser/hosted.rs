@@ -1,6 +1,7 @@
-//! The errands that wait in the service. They hold no connection, so strangers who begin many crowd nobody out.
+//! The errands that wait in the service. They hold no connection, so they take none of their caller's places.
 
 use std::io;
+use std::mem::discriminant;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -9,7 +10,6 @@ use crate::login::{Conversation, Options, Refusal};
 use crate::protocol::channel::Channel;
 use crate::protocol::{BrowserFault, BrowserOutcome, BrowserStep, Errand, Terms, Turn};
 use crate::service::caller::{Caller, Rank};
-use crate::service::relay::Remote;
 use crate::service::reporter::Reporter;
 use crate::service::supervised;
 use crate::{Error, Result, Secret, Store, limits, random_uuid};
@@ -37,11 +37,17 @@ pub(in crate::service) fn serve(
     terms: &Terms,
     step: &BrowserStep,
 ) -> io::Result<()> {
-    let mut person = Remote::untrusted(channel, None)?;
+    let mut person = supervised::person_behind(channel, caller, None)?;
+    let reporter = || Reporter::of_caller(store, caller, terms.origin.as_ref());
     let outcome = terms.options().map_err(BrowserFault::from).and_then(|options: Options| {
-        let reporter = Reporter::of_caller(store, caller, terms.origin.as_ref());
-        take(&Runner { store, options: &options, reporter, caller: Some(caller) }, caller, step, &mut person)
+        take(
+            &Runner { store, options: &options, reporter: reporter(), caller: Some(caller) },
+            caller,
+            step,
+            &mut person,
+        )
     });
+    person.kept_warnings().iter().for_each(|warning| reporter().warning(warning));
     supervised::delay_if(outcome.is_err());
     channel.send(&Turn::Done(outcome))
 }
@@ -90,7 +96,9 @@ fn keep(caller: &Caller, waiting: Waiting) -> Result<String> {
     let most =
         if caller.rank == Rank::Account { limits::ACCOUNT_CALLERS } else { limits::CLIENT_BROWSER_FLOWS };
     let (handle, mut hosted) = (random_uuid()?, hosted());
-    let is_own = |errand: &Hosted| errand.uid == caller.uid;
+    // Any stranger can begin an OpenID login, and must not push out the other kinds.
+    let is_own =
+        |errand: &Hosted| errand.uid == caller.uid && discriminant(&errand.waiting) == discriminant(&waiting);
     if hosted.iter().filter(|errand| is_own(errand)).count() >= most {
         hosted.extract_if(.., |errand| is_own(errand)).next();
     }

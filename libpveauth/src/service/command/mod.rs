@@ -11,6 +11,7 @@ use std::process::{Command, Stdio};
 
 pub use remote::RemoteConsole;
 
+use super::supervised;
 use crate::protocol::channel::Channel;
 use crate::protocol::{COMMAND_ARGUMENT, CommandTurn, Directory, Hello, Purpose, peer};
 pub use crate::protocol::{Input, Invocation, Stream, Terminal};
@@ -68,5 +69,12 @@ pub(super) fn launch(channel: &Channel) -> io::Result<()> {
         });
         status.map_err(|cause| Error::io("run", &program, cause))
     };
-    run().map(drop).or_else(|cause| channel.send(&CommandTurn::NotRun(cause)))
+    match run() {
+        Ok(status) => {
+            // A command that is denied may have taken the cluster's locks to find that out.
+            supervised::delay_if(!status.success());
+            Ok(())
+        }
+        Err(cause) => channel.send(&CommandTurn::NotRun(cause)),
+    }
 }

@@ -6,6 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::sync::mpsc::{Sender, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use super::{Console, Ending};
 use crate::processes::Process;
@@ -56,6 +57,11 @@ impl RemoteConsole {
             &[],
         );
         let _ = self.sender.lock().unwrap_or_else(PoisonError::into_inner).take().map(JoinHandle::join);
+    }
+
+    /// Whether the user's process has ended, as after Ctrl-C. It sends nothing unasked.
+    pub fn has_left(&self) -> bool {
+        self.caller.has_news(Duration::ZERO).unwrap_or(true)
     }
 
     fn queue(&self, turn: CommandTurn, bytes: &[u8]) {
