@@ -87,7 +87,7 @@ test: ## install what the tests need, and run them all (the end-to-end ones as r
 	@$(MAKE) -s $(OPENID_PROVIDER)/node_modules
 	$(CARGO) test --workspace --profile $(QUICK)
 	@$(MAKE) -s build PROFILE=$(QUICK)
-	$(AS_ROOT) env PROFILE=$(QUICK) tests/sandbox /usr/bin/python3 -B -m pytest
+	$(AS_ROOT) env PROFILE=$(QUICK) /usr/bin/python3 -B tests/e2e/side_by_side.py
 
 $(OPENID_PROVIDER)/node_modules: $(OPENID_PROVIDER)/package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund --prefix $(OPENID_PROVIDER)
