@@ -5,6 +5,7 @@ LIBDIR  ?= $(PREFIX)/lib
 PROFILE ?= release
 CARGO   ?= cargo
 CARGO_TARGET_DIR ?= target
+INSTALL_PACKAGES = scripts/install-packages
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILT    = $(CARGO_TARGET_DIR)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
@@ -53,12 +54,12 @@ QUICK = $(if $(filter file,$(origin PROFILE)),dev,$(PROFILE))
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -E env "PATH=$$PATH")
 OPENID_PROVIDER = tests/e2e/servers/oidc
 
-.PHONY: build install uninstall deb demo test bench fuzz lint clean help
+.PHONY: build install uninstall deb demo test test-systemd bench fuzz lint clean help
 
 build: ## compile everything (PROFILE=dev is quicker)
 	@# sudo hides the user's cargo; `make && sudo make install` must still work.
 	@if command -v $(CARGO) >/dev/null || [ ! -x $(BUILT)/pveauth ]; then \
-		scripts/install-packages build && $(CARGO) build --workspace --profile $(PROFILE); fi
+		$(INSTALL_PACKAGES) build && $(CARGO) build --workspace --profile $(PROFILE); fi
 
 install: build ## install under DESTDIR and PREFIX; no login changes until `pveauth setup`
 	@$(call each,$(PROGRAMS),install -D -m 755 $$from "$$to")
@@ -76,35 +77,39 @@ uninstall: ## undo `pveauth setup`, and remove what install put there
 	@$(LDCONFIG)
 
 deb: ## make the Debian package, in build/
-	@scripts/install-packages deb
+	@$(INSTALL_PACKAGES) deb
 	@PROFILE=$(PROFILE) debian/build-package
 
 demo: ## log in to the sample cluster; the host's logins stay as they are
 	@demo/run
 
 test: ## install what the tests need, and run them all (the end-to-end ones as root)
-	@scripts/install-packages test
+	@$(INSTALL_PACKAGES) test
 	@$(MAKE) -s $(OPENID_PROVIDER)/node_modules
 	$(CARGO) test --workspace --profile $(QUICK)
 	@$(MAKE) -s build PROFILE=$(QUICK)
 	$(AS_ROOT) env PROFILE=$(QUICK) /usr/bin/python3 -B tests/e2e/side_by_side.py
 
+test-systemd: ## build, install and use the package on Debian 13 under systemd (as root)
+	@$(INSTALL_PACKAGES) test-systemd
+	$(AS_ROOT) env PROFILE=$(QUICK) tests/systemd/run
+
 $(OPENID_PROVIDER)/node_modules: $(OPENID_PROVIDER)/package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund --prefix $(OPENID_PROVIDER)
 
 bench: build ## measure against pam_unix, nss_files and other peers (as root)
-	@scripts/install-packages bench
+	@$(INSTALL_PACKAGES) bench
 	$(AS_ROOT) env PROFILE=$(PROFILE) tests/sandbox /usr/bin/python3 -B tests/bench/run.py
 
 fuzz: ## fuzz every parser
 	tests/fuzz/run
 
 lint: ## formatting, clippy, shellcheck, flake8, licences and duplicate crates
-	@scripts/install-packages lint
+	@$(INSTALL_PACKAGES) lint
 	@scripts/lint
 
 clean: ## remove everything built
 	rm -rf build $(CARGO_TARGET_DIR)
 
 help: ## this list
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
