@@ -54,7 +54,7 @@ def ann_and_joe(cluster: Cluster, host: Host) -> None:
     host.enable_nss()
 
 
-def test_r31_two_nodes_agree_and_no_id_is_used_twice(cluster: Cluster, host: Host, scratch: Path) -> None:
+def test_two_nodes_agree_and_no_id_is_used_twice(cluster: Cluster, host: Host, scratch: Path) -> None:
     cluster.append("user.cfg", *user_lines("ann@pve", *(f"u{number}@pve" for number in range(10_000))))
     nodes = [scratch / "node2", scratch / "node3"]
     with ThreadPoolExecutor() as pool:
@@ -71,7 +71,7 @@ def test_r31_two_nodes_agree_and_no_id_is_used_twice(cluster: Cluster, host: Hos
     assert after == {name: uid for name, uid in before.items() if name != "ann@pve"}
 
 
-def test_r32_ids_avoid_containers_the_system_and_local_accounts(cluster: Cluster, host: Host) -> None:
+def test_ids_avoid_containers_the_system_and_local_accounts(cluster: Cluster, host: Host) -> None:
     Path("/etc/subuid").write_text("root:100000:65536\n")
     Path("/etc/subgid").write_text("root:100000:65536\nlxd:65540:34458\n")
     append("/etc/passwd", "kim:x:65536:65537::/:/bin/sh")
@@ -107,7 +107,7 @@ def test_other_nss_sources_count_as_local(cluster: Cluster, host: Host) -> None:
 
 
 @pytest.mark.parametrize("prefix", ["pve-", ""])
-def test_r34_a_group_called_sudo_is_not_the_local_one(prefix: str, cluster: Cluster, host: Host) -> None:
+def test_a_group_called_sudo_is_not_the_local_one(prefix: str, cluster: Cluster, host: Host) -> None:
     local = entry("group", "sudo")
     cluster.add_user("joe@pve", groups=["sudo"])
     cluster.append("pveauth.cfg", f"group-prefix: {prefix}")

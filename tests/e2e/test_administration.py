@@ -61,19 +61,19 @@ def test_refusals_name_the_cause_and_change_nothing(cli):
         cli.refuses(line, saying)
 
 
-def test_r10_a_group_name_with_a_colon_is_refused(cli):
+def test_a_group_name_with_a_colon_is_refused(cli):
     cli.refuses("group add a:b", "'a:b'")
 
 
 @pytest.mark.parametrize("name", ['"Doe, Jo"', r"Doe\, Jo"])
-def test_r1_a_bind_dn_with_a_comma_comes_back_unchanged(cli, cluster, name):
+def test_a_bind_dn_with_a_comma_comes_back_unchanged(cli, cluster, name):
     dn = f"CN={name},OU=Service Accounts,DC=example,DC=org"
     cli(f"realm add corp {LDAP} --bind_dn {shlex.quote(dn)}")
     cli("realm modify corp --comment rewritten")
     assert f"\tbind_dn {dn}\n" in cluster.read("domains.cfg")
 
 
-def test_r17_twenty_thousand_acl_entries(cli, cluster):
+def test_twenty_thousand_acl_entries(cli, cluster):
     cluster.add_user("ann@pve", PASSWORD)
     cluster.append("user.cfg", *(f"acl:1:/vms/{100 + n}:ann@pve:PVETemplateUser:" for n in range(20_000)))
     listing = json.loads(run("pveauth", "user", "perm", "ann@pve", "--output-format=json", timeout=30).stdout)

@@ -12,6 +12,7 @@ from faults import CAPS, PASSWORD, RECOVERY_KEYS, add_joe
 from harness import CONFIG_DIR, Cluster, Host, Syslog, run
 
 FILE_LIMIT = 16 << 20
+HUGE_CREDENTIAL = '{"users":{"joe@pve":{"webauthn":[{"id":"a","created":1,"entry":['
 LOGIN_FILES = ["user.cfg", "domains.cfg", "pveauth.cfg", "priv/shadow.cfg", "priv/tfa.cfg"]
 
 
@@ -58,25 +59,28 @@ def test_a_file_past_the_limit_or_of_the_wrong_kind(name: str, token: str, syslo
         syslog.expect(name, cause)
 
 
-@pytest.mark.parametrize("name, start, repeated", [
-    ("user.cfg", "", "\n"),
-    ("user.cfg", "", "xx:\n"),
-    ("user.cfg", "user:joe@pve:1:0:", "%41"),
-    ("user.cfg", "group:ops:", "joe@pve,"),
-    ("user.cfg", "acl:1:", "/a"),
-    ("user.cfg", "acl:1:/:" + "joe@pve," * 100_000 + ":", "PVEAdmin,"),
-    ("domains.cfg", "pve: pve\n", "\tcomment x\n"),
-    ("pveauth.cfg", "", "key: value\n"),
-    ("priv/shadow.cfg", "joe:$5$", "a"),
-    ("priv/tfa.cfg", "", "["),
-    ("priv/tfa.cfg", '{"users":{"joe@pve":{"webauthn":[{"id":"a","created":1,"entry":[', "0,"),
-    (IDS, "pveauth-ids 1\n", "70000\n"),
-], ids=lambda value: repr(value[:16]))
+@pytest.mark.parametrize("name, start, repeated, cause, status", [
+    ("user.cfg", "", "\n", "no such user", 0),
+    ("user.cfg", "", "xx:\n", "no such user", 0),
+    ("user.cfg", "user:joe@pve:1:0:", "%41", "lacks Sys.Console", 0),
+    ("user.cfg", "group:ops:", "joe@pve,", "no such user", 0),
+    ("user.cfg", "acl:1:", "/a", "no such user", 0),
+    ("user.cfg", "acl:1:/:" + "joe@pve," * 100_000 + ":", "PVEAdmin,", "limit of 64 MiB", 2),
+    ("domains.cfg", "pve: pve\n", "\tcomment x\n", None, 0),
+    ("pveauth.cfg", "", "key: value\n", None, 0),
+    ("priv/shadow.cfg", "joe:$5$", "a", "damaged password hash", 0),
+    ("priv/tfa.cfg", "", "[", "tfa.cfg: it is not JSON", 0),
+    ("priv/tfa.cfg", HUGE_CREDENTIAL, "0,", "tfa.cfg: invalid type", 0),
+    (IDS, "pveauth-ids 1\n", "70000\n", "accounts are out of date", 1),
+], ids=lambda value: repr(str(value)[:16]))
 @pytest.mark.usefixtures("token")
-def test_a_file_just_within_the_limit(name: str, start: str, repeated: str, cluster: Cluster) -> None:
+def test_a_file_just_within_the_limit(
+    name: str, start: str, repeated: str, cause: str | None, status: int, cluster: Cluster, syslog: Syslog
+) -> None:
     cluster.write(name, start + repeated * ((FILE_LIMIT - len(start)) // len(repeated)))
-    assert not log_in("joe@pve", PASSWORD, "000000")
-    capped("pveauth", "refresh")
+    assert log_in("joe@pve", PASSWORD, RECOVERY_KEYS[0]) == (cause is None)
+    syslog.expect(cause or "authentication succeeded")
+    assert capped("pveauth", "refresh").returncode == status
 
 
 @pytest.mark.usefixtures("token")

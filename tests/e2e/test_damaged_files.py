@@ -38,7 +38,7 @@ def secret(cluster):
 
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("name", FILES)
-def test_r26_damage_is_a_pam_error_and_a_log_line(secret, host, syslog, name, damage):
+def test_damage_is_a_pam_error_and_a_log_line(secret, host, syslog, name, damage):
     DAMAGE[damage](CONFIG_DIR / name)
     outcome = host.pamtester("joe@pve", PASSWORD, totp(secret))
     assert outcome.status == 1 and "panic" not in outcome.output, outcome
@@ -71,7 +71,7 @@ def test_a_file_that_is_missing_or_cut_short_is_no_way_in(secret, host, name, si
 
 
 @pytest.mark.parametrize("damaged, result", [(False, "Success"), (True, UNAVAILABLE)])
-def test_r26_a_thread_exits_after_the_module_is_unloaded(cluster, host, damaged, result):
+def test_a_thread_exits_after_the_module_is_unloaded(cluster, host, damaged, result):
     cluster.add_user("joe@pve", PASSWORD)
     if damaged:
         DAMAGE["noise"](CONFIG_DIR / "user.cfg")

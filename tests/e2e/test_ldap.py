@@ -76,7 +76,7 @@ def test_the_bind_password_has_two_places(cluster, openldap, host, refusal):
 
 
 @pytest.mark.parametrize("rdn", ['CN="Doe, Jo"', r"CN=Doe\, Jo"])
-def test_r1_a_bind_dn_with_a_comma(cluster, openldap, pveauth, host, rdn):
+def test_a_bind_dn_with_a_comma(cluster, openldap, pveauth, host, rdn):
     server = openldap(ANN, person("jo", "jo's secret", dn=rf"cn=Doe\, Jo,{SUFFIX}", cn="Doe, Jo"))
     pveauth(
         "realm", "add", "corp", "--type", "ldap", "--server1", "127.0.0.1", "--port", server.port,
@@ -110,7 +110,7 @@ def test_an_empty_password_is_refused_though_the_server_takes_it(cluster, openld
 
 
 @pytest.mark.parametrize("entries", [[], [found("")]], ids=["no entry", "an entry without a DN"])
-def test_r4_a_user_who_left_the_directory_is_never_bound(cluster, listen, refusal, entries):
+def test_a_user_who_left_the_directory_is_never_bound(cluster, listen, refusal, entries):
     server = ScriptedLdap(search=lambda *_: entries)
     add_realm(cluster, listen(server).port)
     assert "no such user" in refusal("ann@corp", "anything")
@@ -128,7 +128,7 @@ def test_an_inactive_user_is_never_bound(cluster, listen, host):
 
 
 @pytest.mark.parametrize("name", ["a*", "*", "ann)(uid=*", r"\61nn", "(ann)"])
-def test_r5_a_name_is_no_pattern(cluster, openldap, host, refusal, name):
+def test_a_name_is_no_pattern(cluster, openldap, host, refusal, name):
     server = openldap(ANN)
     server.add_realm(cluster)
     cluster.add_user(f"{name}@corp")
@@ -260,7 +260,7 @@ def test_a_misspelt_safeguard_closes_the_realm(cluster, openldap, host, syslog, 
     assert "BIND" not in server.log
 
 
-def test_r8_server2_stands_in_for_one_that_refuses_connections(cluster, openldap, host):
+def test_server2_stands_in_for_one_that_refuses_connections(cluster, openldap, host):
     openldap(ANN).add_realm(cluster, server1="127.0.0.2", server2="127.0.0.1")
     assert host.pamtester("ann@corp", PASSWORD)
 
@@ -278,7 +278,7 @@ def nested(depth):
     pytest.param(ScriptedLdap(bind_reply=result(BIND_DONE, scripted_ldap.BUSY)), id="busy"),
     pytest.param(ScriptedLdap(search=lambda *_: iter(lambda: found("uid=ann"), None)), id="endless"),
 ])
-def test_r8_server2_stands_in_for_one_that_misbehaves(cluster, openldap, listen, host, behaviour):
+def test_server2_stands_in_for_one_that_misbehaves(cluster, openldap, listen, host, behaviour):
     server = openldap(ANN)
     cluster.write("pveauth.cfg", "directory-connect-timeout: 2s\n")
     first = listen(behaviour, "127.0.0.2", server.port)
@@ -287,7 +287,7 @@ def test_r8_server2_stands_in_for_one_that_misbehaves(cluster, openldap, listen,
     assert first.connections == 1
 
 
-def test_r8_server2_stands_in_when_the_resolver_hangs(cluster, openldap, host, scratch):
+def test_server2_stands_in_when_the_resolver_hangs(cluster, openldap, host, scratch):
     openldap(ANN).add_realm(cluster, server1="ldap1.example.test", server2="127.0.0.1")
     (scratch / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:30 attempts:5\n")
     with contextlib.ExitStack() as cleanup:

@@ -107,7 +107,7 @@ def test_neither_a_key_nor_password_authentication_skips_the_code(secret, sshd):
 
 
 @pytest.mark.parametrize("change", ["0:0", "1:1000"], ids=["disabled", "expired"])
-def test_r23_the_account_hook_alone_stops_a_key_login(secret, cluster, sshd, syslog, change):
+def test_the_account_hook_alone_stops_a_key_login(secret, cluster, sshd, syslog, change):
     sshd.take_own_keys("publickey")
     sshd.authorize("joe@pve")
     assert sshd.login("joe@pve", methods="publickey").ok
@@ -116,7 +116,7 @@ def test_r23_the_account_hook_alone_stops_a_key_login(secret, cluster, sshd, sys
     syslog.expect("pam_pve(sshd:account)", "joe@pve")
 
 
-def test_r25_refusals_look_alike(secret, cluster, pveauth, host, sshd):
+def test_refusals_look_alike(secret, cluster, pveauth, host, sshd):
     cluster.add_user("off@pve", PASSWORD, enable=False)
     cluster.add_user("locked@pve", PASSWORD)
     cluster.add_totp("locked@pve")
@@ -132,7 +132,7 @@ def test_r25_refusals_look_alike(secret, cluster, pveauth, host, sshd):
         assert len(seen) == 1 and seen.pop()[:2] in [(255, ("Password: ",)), (1, ("Password: ",))], seen
 
 
-def test_r25_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
+def test_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
     cluster.add_user("off@pve", PASSWORD, enable=False)
     cluster.add_user("joe@pve", PASSWORD)
     cluster.add_totp("joe@pve")
@@ -145,14 +145,14 @@ def test_r25_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
 
 @pytest.mark.parametrize("hook, operation", [("auth", "authenticate"), ("account", "acct_mgmt")])
 @pytest.mark.parametrize("arguments", ["", "realm=pam", "second_factor_only", "require=none"])
-def test_r28_nothing_to_check_is_never_success(secret, host, hook, operation, arguments):
-    host.service("r28", f"{hook} sufficient pam_pve.so nodelay {arguments}\n{hook} required pam_deny.so")
+def test_nothing_to_check_is_never_success(secret, host, hook, operation, arguments):
+    host.service("nothing", f"{hook} sufficient pam_pve.so nodelay {arguments}\n{hook} required pam_deny.so")
     for name in "root", "lee", "lee@pam", "root@pam", "stranger", "joe@elsewhere":
-        outcome = host.pamtester(name, service="r28", operations=operation)
+        outcome = host.pamtester(name, service="nothing", operations=operation)
         assert not outcome.ok and not outcome.prompts, name
 
 
-def test_r34_a_proxmox_group_named_sudo_is_not_the_local_one(secret, host, sshd):
+def test_a_proxmox_group_named_sudo_is_not_the_local_one(secret, host, sshd):
     host.sudoers("%sudo ALL=(ALL) ALL")
     assert "sudo" not in sshd.login("joe@pve", PASSWORD, totp(secret), command="id -Gn").output.split()
     assert refused(host.sudo("joe@pve", PASSWORD, totp(secret, 1)))

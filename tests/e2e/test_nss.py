@@ -40,7 +40,7 @@ def test_passwd_and_group_lines() -> None:
     assert run("id", "-Gn", "joe@pve", user="nobody").stdout == "joe@pve pveauth pve-admin\n"
 
 
-def test_r29_a_large_group_with_a_small_buffer(cluster: Cluster, host: Host, calls: Path) -> None:
+def test_a_large_group_with_a_small_buffer(cluster: Cluster, host: Host, calls: Path) -> None:
     names = [f"u{number:03}@pve" for number in range(500)]
     groups = [f"group:big:{','.join(names)}::", f"group:small:{','.join(names[:3])}::"]
     cluster.append("user.cfg", *user_lines(*names), *groups)
@@ -52,7 +52,7 @@ def test_r29_a_large_group_with_a_small_buffer(cluster: Cluster, host: Host, cal
 
 
 @pytest.mark.usefixtures("joe")
-def test_r35_look_ups_across_fork_and_in_an_exit_handler(calls: Path) -> None:
+def test_look_ups_across_fork_and_in_an_exit_handler(calls: Path) -> None:
     done = run(calls, "fork-and-exit", "joe@pve")
     assert (done.stdout.split(), done.stderr) == (["70001"] * 3, "")
     run(calls, "fork-among-threads", "joe@pve")

@@ -22,7 +22,7 @@ def admit_group(cluster, group):
     cluster.grant("/nodes", f"@{group}", "PVESysAdmin")
 
 
-def test_r22_the_address_and_code_are_shown_before_the_wait(cluster, provider, door):
+def test_the_address_and_code_are_shown_before_the_wait(cluster, provider, door):
     provider.add_realm(cluster)
     cluster.add_user("ann@sso")
     # The answer approves with what it was shown, and nothing else ever does.
@@ -131,7 +131,7 @@ def test_a_client_that_the_provider_turns_away(cluster, provider, pveauth, optio
     assert done.returncode != 0 and words in done.stderr
 
 
-def test_r10_only_valid_group_names_are_joined(cluster, provider, host, syslog, pveauth):
+def test_only_valid_group_names_are_joined(cluster, provider, host, syslog, pveauth):
     provider.add_realm(cluster, groups_autocreate=1, **STAFF)
     provider.set_claims("ann", groups=["ops", "a:b", "Team Blue"])
     cluster.add_user("ann@sso")

@@ -55,7 +55,7 @@ def test_a_stack_that_hangs_is_given_up(host, pveauth):
 
 
 @pytest.mark.parametrize("own_file", [False, True], ids=["through other", "with its own file"])
-def test_r20_the_web_login_is_left_alone(cluster, host, own_file):
+def test_the_web_login_is_left_alone(cluster, host, own_file):
     set_root_password()
     cluster.add_user("root@pam")
     cluster.add_user("joe@pve", "correct horse")

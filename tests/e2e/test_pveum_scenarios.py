@@ -14,6 +14,40 @@ from harness import CHECKOUT, DATA, run
 SCENARIOS = [json.loads(line) for line in (DATA / "cli/scenarios.jsonl").read_text().splitlines()]
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
+# Our words differ from pveum's, but must name the same fault.
+REFUSALS = {
+    "user token add joe@pve ci": "'joe@pve!ci' already exists",
+    "user token delete joe@pve missing": "'joe@pve!missing' does not exist",
+    "pool add none/web": "'none' does not exist",
+    "pool modify dev-pool/web --vms 101": "'101' already exists in pool 'dev-pool'",
+    "pool delete dev-pool": "'dev-pool' is not empty",
+    "realm add half --type ldap --server1 ldap1.example.org": "base_dn",
+    "realm add pam2 --type pam": "'pam' is not one of ldap, ad, openid",
+    "realm modify pam --tfa type=sms": "'sms' is not the type oath or yubico",
+    "user add ann@pve": "'ann@pve' already exists",
+    "user add 'a b@pve'": "'a b@pve' is not a user id",
+    "user add nobody": "'nobody' is not a user id",
+    "user add bob@pve --groups missing": "group 'missing' does not exist",
+    "user add bob@pve --email not-an-address": "is not an email address",
+    "user add bob@pve --password short": "8 to 64 characters",
+    "user add bob@pve --expire soon": "'soon' is not a number",
+    "user add bob@pve --e 1": "--e is ambiguous",
+    "user add bob@pve --colour red": "unknown option --colour",
+    "user modify missing@pve --comment x": "user 'missing@pve' does not exist",
+    "group add a:b": "'a:b' is not a group name",
+    "group delete missing": "group 'missing' does not exist",
+    "role add Broken --privs VM.Fly": "VM.Fly",
+    "role modify PVEAdmin --privs VM.Audit": "'PVEAdmin' is built in",
+    "role delete PVEAuditor": "'PVEAuditor' is built in",
+    "acl modify / --user missing@pve --role PVEAuditor": "user 'missing@pve' does not exist",
+    "acl modify / --user ann@pve --role Missing": "role 'Missing' does not exist",
+    "acl modify /nowhere --user ann@pve --role PVEAuditor": "invalid ACL path '/nowhere'",
+    "acl modify /vms/99 --user ann@pve --role PVEAuditor": "invalid ACL path '/vms/99'",
+    "acl modify / --role PVEAuditor": "one of --users, --groups and --tokens",
+    "acl modify / --user ann@pve": "at least one role",
+    "frobnicate": "unknown command 'frobnicate'",
+}
+
 MANUAL = """
 pveum user add testuser@pve -comment "Just a test"
 pveum passwd testuser@pve
@@ -55,7 +89,7 @@ def test_scenario(pveum, cluster, scenario):
         if step["ok"]:
             assert comparable(pveum(line)) == comparable(step["stdout"]), line
         else:
-            pveum.refuses(line, "pveum: ")
+            pveum.refuses(line, REFUSALS[line])
     for name, content in scenario["files"].items():
         arrange = str if name == "user.cfg" else lambda text: sorted(text.split("\n\n"))
         assert arrange(cluster.read(name)) == arrange(content)
@@ -82,7 +116,7 @@ def test_the_examples_of_our_manual_run_as_typed(pveum):
         assert run("sh", "-c", line).stdout == shown
 
 
-def test_r19_two_spellings_make_one_entry_and_tables_survive_a_pipe(pveum, cluster):
+def test_two_spellings_make_one_entry_and_tables_survive_a_pipe(pveum, cluster):
     pveum.script("user add ci@pve\ngroup add ops\naclmod / -user ci@pve -role PVEAuditor")
     first = cluster.read("user.cfg")
     pveum("acldel / -user ci@pve -role PVEAuditor")

@@ -69,7 +69,7 @@ def test_a_key_lifts_a_totp_lock(cluster, host, refusal):
     assert host.pamtester("joe@pve", PASSWORD, totp(secret))
 
 
-def test_r13_a_disabled_entry_is_no_way_in(cluster, host):
+def test_a_disabled_entry_is_no_way_in(cluster, host):
     cluster.add_realm("pve", "pve", tfa="type=oath")
     secret = cluster.add_totp("joe@pve", enable=False)
     assert not host.pamtester("joe@pve", PASSWORD, totp(secret))
@@ -78,7 +78,7 @@ def test_r13_a_disabled_entry_is_no_way_in(cluster, host):
     assert host.pamtester("joe@pve", PASSWORD, KEYS[0])
 
 
-def test_r14_without_quorum_a_code_works_once_and_wrong_ones_lock(cluster, host, refusal):
+def test_without_quorum_a_code_works_once_and_wrong_ones_lock(cluster, host, refusal):
     secret = cluster.add_totp("joe@pve")
     lose_quorum()
     code = totp(secret)
@@ -89,7 +89,7 @@ def test_r14_without_quorum_a_code_works_once_and_wrong_ones_lock(cluster, host,
     assert "locked" in refusal("joe@pve", PASSWORD, totp(secret, steps=1))
 
 
-def test_r14_a_key_that_cannot_be_marked_is_refused(cluster, host, syslog):
+def test_a_key_that_cannot_be_marked_is_refused(cluster, host, syslog):
     add_recovery_keys(cluster)
     lose_quorum()
     assert not host.pamtester("joe@pve", PASSWORD, KEYS[0])
@@ -98,7 +98,7 @@ def test_r14_a_key_that_cannot_be_marked_is_refused(cluster, host, syslog):
     assert host.pamtester("joe@pve", PASSWORD, KEYS[0])
 
 
-def test_r14_a_failed_write_leaves_the_file_whole(cluster, host):
+def test_a_failed_write_leaves_the_file_whole(cluster, host):
     add_recovery_keys(cluster)
     before = {name: cluster.read(name) for name in ("priv/tfa.cfg", "priv/shadow.cfg")}
     run("mount", "-t", "tmpfs", "-o", "size=8k,mode=700", "tmpfs", CONFIG_DIR / "priv")

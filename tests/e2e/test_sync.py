@@ -327,7 +327,7 @@ def big_group(lose_the_rest=False):
     return ScriptedLdap(search)
 
 
-def test_r2_r7_ranged_members_in_another_case_are_all_found(cluster, listen, sync):
+def test_ranged_members_in_another_case_are_all_found(cluster, listen, sync):
     add_scripted_realm(cluster, listen(big_group()))
     sync("--scope", "both")
     assert members(cluster) == {"all-corp": {f"user{number}@corp" for number in range(1501)}}
