@@ -1,0 +1,65 @@
+"""The packages under test, built on Debian 13 with Debian's Rust by the commands of the install page."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from harness import CHECKOUT, run
+from harness.manual import commands
+from machine import KEPT, Machine
+
+COMPILING = 3600
+PROFILE = os.environ.get("PROFILE", "dev")
+CARGO = {"CARGO_TARGET_DIR": "/target", "CARGO_NET_OFFLINE": "true", "CARGO_INCREMENTAL": "0"}
+CARGO_HOME = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"))
+FIRST_RELEASE = KEPT / "first-release"
+
+
+class Builder:
+    """What cargo compiles is kept for the next run."""
+
+    def __init__(self, machine: Machine, output: Path) -> None:
+        self.machine, self._output = machine, output
+
+    def follow(self, folder: str, heading: str, block: int, profile: str = PROFILE) -> None:
+        """Runs commands of the install page in a copy of the sources."""
+        script = f"cd {folder}\n{commands('install.md', heading)[block]}"
+        self.machine.sh(script, env={**CARGO, "PROFILE": profile}, timeout=COMPILING)
+
+    def build(self, folder: str, profile: str = PROFILE) -> Path:
+        self.follow(folder, "From the package", 0, profile)
+        (package,) = self.machine.path(f"{folder}/build").glob("*.deb")
+        return Path(shutil.copy(package, self._output))
+
+
+@pytest.fixture(scope="session")
+def builder(tmp_path_factory):
+    (KEPT / "target").mkdir(exist_ok=True)
+    binds = [f"--bind={KEPT}/target:/target", f"--overlay={CARGO_HOME}::/root/.cargo"]
+    with Machine(tmp_path_factory.mktemp("builder"), binds=binds) as machine:
+        machine.sh("mkdir pveauth")
+        files = run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout
+        run("xargs", "-0", "cp", "-a", "--parents", "-t", machine.path("/root/pveauth"), input=files, cwd=CHECKOUT)
+        run("cp", "-a", FIRST_RELEASE, machine.path("/root/first-release"))
+        yield Builder(machine, tmp_path_factory.mktemp("packages"))
+
+
+@pytest.fixture(scope="session")
+def built_package(builder):
+    return builder.build("/root/pveauth")
+
+
+@pytest.fixture(scope="session")
+def package(request):
+    given = os.environ.get("PACKAGE")
+    return Path(given) if given else request.getfixturevalue("built_package")
+
+
+@pytest.fixture(scope="session")
+def first_package(request):
+    kept = KEPT / "first-release.deb"
+    if not kept.exists():
+        shutil.move(request.getfixturevalue("builder").build("/root/first-release", "dev"), kept)
+    return kept
