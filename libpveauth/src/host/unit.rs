@@ -16,6 +16,9 @@ const TEMPLATE: &str = include_str!("../../../config/systemd/pveauth.service.in"
 const LOCAL_UNITS: &str = "/etc/systemd/system";
 const WANTS: &str = "/etc/systemd/system/multi-user.target.wants";
 const HEADER: &str = "# Written by `pveauth setup`.\n";
+/// Lines of the unit, each with the directories that it hides or makes read-only.
+const IN_THE_WAY: [(&str, &[&str]); 2] =
+    [("ProtectSystem=yes\n", &["/usr", "/boot", "/efi"]), ("PrivateTmp=yes\n", &["/tmp", "/var/tmp"])];
 
 pub fn systemd_is_running() -> bool {
     Path::new("/run/systemd/system").is_dir()
@@ -71,7 +74,13 @@ fn unit_file(installation: &Installation, config_dir: &Path) -> Result<PathBuf> 
         format!("{prefix}/bin/pveauth --config-dir {} refresh --watch", system::as_word(config_dir)?);
     let unit = Path::new(LOCAL_UNITS).join(NAME);
     if !unit.exists() {
-        system::write(&unit, &format!("{HEADER}{}", TEMPLATE.replace("@PREFIX@/sbin/pveauthd", &command)))?;
+        let mut text = format!("{HEADER}{}", TEMPLATE.replace("@PREFIX@/sbin/pveauthd", &command));
+        for (setting, directories) in IN_THE_WAY {
+            if directories.iter().any(|directory| config_dir.starts_with(directory)) {
+                text = text.replace(setting, "");
+            }
+        }
+        system::write(&unit, &text)?;
     }
     Ok(unit)
 }
