@@ -10,14 +10,15 @@ INSTALL_PACKAGES = scripts/install-packages
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 BUILT    = $(CARGO_TARGET_DIR)/$(if $(filter dev,$(PROFILE)),debug,$(PROFILE))
 SHARE    = $(PREFIX)/share
-SAMPLES := $(shell find config -type f ! -name '*.in')
+SAMPLES := $(shell find config -type f ! -name '*.in' ! -path 'config/systemd/*')
 
 # Every installed file, as SOURCE:DESTINATION.
 PROGRAMS = \
 	$(BUILT)/pveauth:$(PREFIX)/bin/pveauth \
 	$(BUILT)/pveauth-sudo:$(PREFIX)/bin/pveauth-sudo \
 	$(BUILT)/pveauthd:$(PREFIX)/sbin/pveauthd \
-	$(BUILT)/pveauth-helper:$(PREFIX)/libexec/pveauth/pveauth-helper
+	$(BUILT)/pveauth-helper:$(PREFIX)/libexec/pveauth/pveauth-helper \
+	config/systemd/pveauth-generator:$(PREFIX)/lib/systemd/system-generators/pveauth-generator
 DATA = \
 	$(BUILT)/libpam_pve.so:$(LIBDIR)/security/pam_pve.so \
 	$(BUILT)/libnss_pve.so:$(LIBDIR)/libnss_pve.so.2 \
