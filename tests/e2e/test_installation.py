@@ -1,6 +1,9 @@
 """The three ways to get pveauth, each used for its main job outside the checkout."""
 
+import fcntl
+import hashlib
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -14,39 +17,63 @@ PASSWORD = "correct horse"
 COMPILING = 1200
 CARGO_HOME = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"))
 TARGET = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target")
+PROFILE = os.environ["PROFILE"]
+BUILT = TARGET / ("debug" if PROFILE == "dev" else PROFILE)
 
 
-@pytest.fixture(scope="module")
-def package(tmp_path_factory):
-    need("dpkg-shlibdeps")
-    output = tmp_path_factory.mktemp("package") / "build"
-    run(CHECKOUT / "debian/build-package", env={"OUTPUT": str(output), "CARGO_NET_OFFLINE": "true"},
-        timeout=COMPILING)
-    return next(output.glob("pveauth_*.deb"))
-
-
-@pytest.fixture(scope="module")
-def repository(tmp_path_factory):
-    """A git URL for the tracked files as they are now."""
+def tracked_files():
     need("git", CHECKOUT / ".git")
-    directory = tmp_path_factory.mktemp("repository")
-    files = run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout
-    run("xargs", "-0", "cp", "-a", "--parents", "-t", directory, input=files, cwd=CHECKOUT)
+    return run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout.split("\0")[:-1]
+
+
+def copy_tracked_files(directory):
+    run("xargs", "-0", "cp", "-a", "--parents", "-t", directory, input="\0".join(tracked_files()), cwd=CHECKOUT)
+
+
+@pytest.fixture(scope="session")
+def package(tmp_path_factory):
+    """`make deb` of the files that are already built. One sandbox makes it, and the others find it."""
+    need("dh")
+    # Indexing the manual pages again takes longer than installing.
+    Path("/var/lib/man-db/auto-update").unlink(missing_ok=True)
+    inputs = [*(CHECKOUT / name for name in tracked_files()), *sorted(BUILT.glob("*pve*"))]
+    state = hashlib.sha256(repr([(file, file.stat().st_mtime_ns) for file in inputs]).encode()).hexdigest()
+    shelf = TARGET / "tmp/package"
+    shelf.mkdir(parents=True, exist_ok=True)
+    with open(shelf / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (shelf / state).exists():
+            run("rm", "-rf", *(old for old in shelf.iterdir() if old.is_dir()))
+            source = tmp_path_factory.mktemp("source")
+            copy_tracked_files(source)
+            run("make", "deb", "CARGO=true", f"CARGO_TARGET_DIR={TARGET}", cwd=source, timeout=COMPILING)
+            shutil.copytree(source / "build", shelf / "new/build")
+            (shelf / "new").rename(shelf / state)
+    return next((shelf / state).glob("build/pveauth_*.deb"))
+
+
+@pytest.fixture
+def repository(tmp_path):
+    """A git URL for the tracked files as they are now."""
+    directory = tmp_path / "repository"
+    directory.mkdir()
+    copy_tracked_files(directory)
     identity = ["-c", "user.name=Test", "-c", "user.email=test@example.org"]
     for command in ["init"], ["add", "."], [*identity, "commit", "-m", "Everything"]:
-        run("git", *command, cwd=directory)
+        run("git", "-c", "core.compression=0", *command, cwd=directory)
     return directory.as_uri()
 
 
-@pytest.fixture(scope="module")
-def cargo_environment(tmp_path_factory):
-    """Other people's crates need not be compiled again. Ours are, being at another path."""
-    target = tmp_path_factory.mktemp("target")
-    for part in "deps", "build", ".fingerprint":
-        ours = shutil.ignore_patterns("*pveauth*", "*_pve*")
-        shutil.copytree(TARGET / "debug" / part, target / "debug" / part, ignore=ours)
-    yield {"CARGO_TARGET_DIR": str(target), "CARGO_INCREMENTAL": "0", "CARGO_NET_OFFLINE": "true"}
-    shutil.rmtree(target)
+@pytest.fixture
+def cargo_environment(tmp_path):
+    """Cargo finds all that the checkout has compiled, and changes none of it."""
+    target, upper, work = (tmp_path / name for name in ("target", "upper", "work"))
+    for directory in target, upper, work:
+        directory.mkdir()
+    run("mount", "-t", "overlay", "-o", f"lowerdir={TARGET},upperdir={upper},workdir={work}", "overlay", target)
+    yield {"CARGO_TARGET_DIR": str(target), "CARGO_NET_OFFLINE": "true"}
+    run("umount", target)
+    shutil.rmtree(upper)
 
 
 def do_the_main_job(cluster, host, sshd):
@@ -59,9 +86,17 @@ def do_the_main_job(cluster, host, sshd):
     run("pveauth", "doctor")
 
 
-def test_lintian_finds_no_error(package):
+def test_lintian_finds_no_error_or_warning(package):
     need("lintian")
-    run("lintian", "--allow-root", "--fail-on", "error", package, timeout=COMPILING)
+    run("lintian", "--allow-root", "--fail-on", "error,warning", package, timeout=COMPILING)
+
+
+def test_every_link_in_the_installed_pages_leads_to_a_file(package, tmp_path):
+    run("dpkg-deb", "--extract", package, tmp_path)
+    pages = list((tmp_path / "usr/share/doc/pveauth").rglob("*.md"))
+    links = [page.parent / to for page in pages for to in re.findall(r"]\(([^:#)]+)[#)]", page.read_text())]
+    assert {"README.md", "install.md", "guard.c"} <= {file.name for file in [*pages, *links]}
+    assert [link for link in links if not link.exists()] == []
 
 
 def test_the_package_is_complete_and_has_the_crates_version(package):
@@ -69,7 +104,7 @@ def test_the_package_is_complete_and_has_the_crates_version(package):
     for name in [
         "bin/pveauth", "security/pam_pve.so", "libnss_pve.so.2", "libpveauth.so.1", "include/pveauth.h",
         "pkgconfig/pveauth.pc", "pveauth-helper", "pveauthd", "pveauth.service", "pveauth-refresh.service",
-        "completions/pveauth",
+        "completions/pveauth", "system-generators/pveauth-generator", "copyright",
         "pam_pve.8.gz", "pveauth.1.gz", "pveauth.cfg.5.gz", "libpveauth.3.gz",
     ]:
         assert f"/{name}\n" in files or f"/{name} -> " in files, name
@@ -100,10 +135,22 @@ def test_the_package_from_install_to_purge(package, uninstalled, cluster, host, 
 
 def test_make_install_from_a_clone(repository, cargo_environment, uninstalled, cluster, host, sshd, scratch):
     cluster.add_user("joe@pve", PASSWORD)
-    run("git", "clone", repository, scratch / "clone")
-    run("make", "install", "PROFILE=dev", cwd=scratch / "clone", env=cargo_environment, timeout=COMPILING)
-    shutil.rmtree(scratch / "clone")
+    before, clone = configuration(), scratch / "clone"
+
+    def follow(heading, block):
+        script = commands("install.md", heading)[block]
+        run("bash", "-e", "-c", script, cwd=clone, env=cargo_environment, timeout=COMPILING)
+
+    run("git", "clone", repository, clone)
+    # With the checkout's dates, cargo compiles only if a source is missing. tests/systemd compiles afresh.
+    for name in tracked_files():
+        shutil.copystat(CHECKOUT / name, clone / name)
+    follow("From source", 0)
+    clone.rename(scratch / "away")
     do_the_main_job(cluster, host, sshd)
+    (scratch / "away").rename(clone)
+    follow("Backing out", 2)
+    assert changed_since(before) == [] and not shutil.which("pveauth")
 
 
 def test_make_install_stays_under_destdir_and_prefix(scratch):
@@ -118,9 +165,11 @@ def test_a_rust_program_depends_on_the_git_url(repository, cargo_environment, cl
     (scratch / "src").mkdir()
     shutil.copy(CHECKOUT / "tests/e2e/programs/dependant.rs", scratch / "src/main.rs")
     shutil.copy(CHECKOUT / "Cargo.lock", scratch)
+    # Under the same profiles, fewer crates must be compiled again.
+    profiles = (CHECKOUT / "Cargo.toml").read_text().partition("[profile.dev]")[2]
     (scratch / "Cargo.toml").write_text(
-        '[package]\nname = "user"\nedition = "2024"\n[profile.dev]\ndebug = false\n'
-        f'[dependencies]\nlibpveauth = {{ git = "{repository}" }}\n'
+        f'[package]\nname = "user"\nedition = "2024"\n[dependencies]\nlibpveauth = {{ git = "{repository}" }}\n'
+        f"[profile.dev]{profiles}"
     )
     (CARGO_HOME / "git").mkdir(exist_ok=True)
     run("mount", "-t", "tmpfs", "tmpfs", CARGO_HOME / "git")

@@ -29,8 +29,11 @@ def backup():
 
 @pytest.fixture
 def upgrade(package, uninstalled):  # noqa: F811
-    run("dpkg", "--install", package)
-    yield lambda: run("dpkg", "--install", package)
+    def install():
+        return run("dpkg", "--force-unsafe-io", "--install", package)
+
+    install()
+    yield install
     run("dpkg", "--purge", "pveauth")
 
 
