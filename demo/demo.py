@@ -3,19 +3,25 @@
 import base64
 import hmac
 import os
+import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Callable
+from typing import TYPE_CHECKING, Callable
 
 import libpam
+
+if TYPE_CHECKING:
+    from harness import Sshd
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 JOE, ANN = "joe-demo-password", "ann-demo-password"
 JOES_KEY = "OB3GKYLVORUC2ZDFNVXS243FMNZGK5BB"
+SETTINGS = "local-groups: sudo=Sys.Modify\nremember-factor: 8h\n"
 
 LogIn = Callable[..., bool]
 
@@ -58,6 +64,8 @@ def become_a_node(stack: ExitStack) -> None:
     from harness import Service  # Needs packages that only root can install.
     from servers.pmxcfs import Pmxcfs
 
+    if os.environ.get("PVEAUTH_SANDBOX") != "1":
+        sys.exit("This would change the host's own logins: start it with `make demo`.")
     heading("A throw-away copy of this machine becomes a node; the host's own logins stay as they are")
     if os.path.exists("/dev/fuse"):
         kind = "pmxcfs" if stack.enter_context(Pmxcfs()).is_real else "a stand-in for pmxcfs"
@@ -69,12 +77,22 @@ def become_a_node(stack: ExitStack) -> None:
     stack.enter_context(Service())
 
 
-def through_sshd(work: Path) -> LogIn:
-    from harness import Sshd, Syslog, run
-
+def set_up() -> None:
+    print("# cat /etc/pve/pveauth.cfg", SETTINGS, sep="\n", end="")
+    Path("/etc/pve/pveauth.cfg").write_text(SETTINGS)
     print("# pveauth setup --yes")
     subprocess.run(["pveauth", "setup", "--yes"], check=True)
-    sshd, syslog = Sshd(work), Syslog()
+    # The message of the day, the last login and sudo's lecture would bury what the demo shows.
+    Path("/etc/ssh/sshd_config.d/00-demo.conf").write_text("PrintLastLog no\n")
+    subprocess.run(["rm", "-rf", "/etc/motd", "/etc/update-motd.d"], check=True)
+    if shutil.which("sudo"):
+        Path("/etc/sudoers.d/demo").write_text("Defaults !lecture\n")
+
+
+def through_sshd(sshd: "Sshd") -> LogIn:
+    from harness import Syslog, run
+
+    syslog = Syslog()
 
     def log_in(user: str, answers: list[str], key: bool = False) -> bool:
         print(f"$ ssh {'-i key ' * key}{user}@node1 'id; pwd'")
@@ -112,34 +130,71 @@ def through_libpam(work: Path, prefix: Path, cluster: Path) -> LogIn:
     return log_in
 
 
-def show_logins(log_in: LogIn) -> None:
-    code = phone_code()
-    for story, user, answers, expected in [
-        ("joe@pve logs in with his password and a TOTP code", "joe@pve", [JOE, code], True),
-        ("The same code again is refused", "joe@pve", [JOE, code], False),
-        ("A wrong password is refused", "joe@pve", ["guess"], False),
-        ("ann@pve knows her password, but lacks Sys.Console on this node: refused", "ann@pve", [ANN], False),
+def administer(command: str, work: Path) -> None:
+    print(f"# pveauth {command}")
+    subprocess.run(["pveauth", *command.split()], check=True, cwd=work)
+
+
+def on_a_terminal(prompt: str, command: str, *answers: str, shell_command: str | None = None) -> None:
+    """Shows the terminal as it would look, where a hidden answer leaves no trace."""
+    from harness import converse
+
+    print(prompt, command)
+    outcome = converse(shlex.split(command), *answers, shell_command=shell_command)
+    print(outcome.output, end="")
+    if not outcome.ok or len(outcome.prompts) != len(answers):
+        sys.exit("The demo failed: that should have worked.")
+
+
+def show_refusals(log_in: LogIn, used_code: str) -> None:
+    for story, user, answers in [
+        ("A code that has been used is refused", "joe@pve", [JOE, used_code]),
+        ("A wrong password is refused", "joe@pve", ["guess"]),
+        ("ann@pve knows her password, but lacks Sys.Console on this node: refused", "ann@pve", [ANN]),
     ]:
         heading(story)
-        if log_in(user, answers) != expected:
+        if log_in(user, answers):
             sys.exit("The demo failed: that should not have happened.")
 
 
-def show_keys(log_in: LogIn, work: Path) -> None:
-    def administer(command: str) -> None:
-        print(f"# pveauth {command}")
-        subprocess.run(["pveauth", *command.split()], check=True, cwd=work)
+def show_a_node(work: Path) -> None:
+    from harness import Sshd
+    from ssh_keys import teach_the_client
+
+    set_up()
+    sshd = Sshd(work)
+    log_in, code = through_sshd(sshd), phone_code()
+    heading("The web interface's Shell button runs login, where joe@pve gives his password and a TOTP code")
+    on_a_terminal("#", "login joe@pve", JOE, code, shell_command="whoami")
+    show_refusals(log_in, code)
 
     heading("joe@pve gets an SSH key for the whole cluster. It replaces his password, but not his code")
-    administer("user key add joe@pve key.pub")
-    outcomes = [log_in("joe@pve", [phone_code(steps_ahead=1)], key=True)]
+    administer("user key add joe@pve key.pub", work)
+    teach_the_client(sshd)
+    key_line = (work / "host-key.pub").read_text()
+    Path("/etc/ssh/ssh_known_hosts").write_text(f"node1 {key_line}")
+    Path("/etc/ssh/ssh_config.d/demo.conf").write_text("Host node1\nHostKeyAlias node1\nLogLevel ERROR\n")
+    if shutil.which("sudo"):
+        print("He holds Sys.Modify, so he has sudo, which remembers the code and asks only for his password.")
+        on_a_terminal("$", "ssh joe@pve@node1", phone_code(steps_ahead=1), JOE, shell_command="sudo whoami")
+    else:
+        print("This machine has no sudo, so the demo cannot show it.")
+        on_a_terminal("$", "ssh joe@pve@node1", phone_code(steps_ahead=1), shell_command="whoami")
+
     heading("backup@pve has no second factor, so a key alone lets it in: this is how scripts log in")
-    administer("user add backup@pve")
-    administer("acl modify /nodes --users backup@pve --roles PVESysAdmin")
-    administer("user key add backup@pve key.pub")
-    outcomes.append(log_in("backup@pve", [], key=True))
-    if not all(outcomes):
+    administer("user add backup@pve", work)
+    administer("acl modify /nodes --users backup@pve --roles PVESysAdmin", work)
+    administer("user key add backup@pve key.pub", work)
+    if not log_in("backup@pve", [], key=True):
         sys.exit("The demo failed: that key should have worked.")
+
+
+def show_libpam(work: Path, prefix: Path, cluster: Path) -> None:
+    log_in, code = through_libpam(work, prefix, cluster), phone_code()
+    heading("joe@pve logs in with his password and a TOTP code")
+    if not log_in("joe@pve", [JOE, code]):
+        sys.exit("The demo failed: that should have worked.")
+    show_refusals(log_in, code)
 
 
 def show_permissions(work: Path, prefix: Path, cluster: Path) -> None:
@@ -165,11 +220,12 @@ def main(mode: str, prefix: Path) -> None:
     with tempfile.TemporaryDirectory() as directory, ExitStack() as stack:
         work = Path(directory)
         cluster = Path("/etc/pve") if mode == "sshd" else work / "pve"
-        become_a_node(stack) if mode == "sshd" else copy_cluster(cluster)
-        log_in = through_sshd(work) if mode == "sshd" else through_libpam(work, prefix, cluster)
-        show_logins(log_in)
         if mode == "sshd":
-            show_keys(log_in, work)
+            become_a_node(stack)
+            show_a_node(work)
+        else:
+            copy_cluster(cluster)
+            show_libpam(work, prefix, cluster)
         show_permissions(work, prefix, cluster)
     heading("Done. To use it on this host, see docs/install.md")
 

@@ -1,12 +1,14 @@
 """`make demo`, with root and without."""
 
 import os
+import re
 import shutil
 
 import pytest
 
 from harness import CHECKOUT, run
 from harness.configuration import changed_since, configuration
+from harness.manual import blocks
 
 PROGRAMS = ["pveauth", "pveauthd", "pveauth-sudo", "pveauth-helper"]
 BUILT = [*PROGRAMS, "libpam_pve.so", "libnss_pve.so", "libpveauth.so"]
@@ -30,8 +32,11 @@ def test_as_root_it_uses_sshd_and_changes_nothing(scratch):
         pytest.skip("the kernel stacks only two overlays, and this machine's root is one already")
     before = configuration()
     shown = run(*copy_of_the_checkout(scratch / "checkout")).stdout
-    assert "(joe@pve)" in shown and "Permission denied" in shown and "VM.Console on /vms/100" in shown
-    assert shown.count("sshd handed this login to pveauthd") == 5 and "(backup@pve)" in shown
+    assert "Permission denied" in shown and "VM.Console on /vms/100" in shown
+    assert shown.count("sshd handed this login to pveauthd") == 3 and "(backup@pve)" in shown
+    assert "whoami; exit\njoe@pve\n" in shown
+    [transcript] = blocks("README.md", "console")
+    assert transcript in re.sub(r"(?m) +$", "", shown)
     assert changed_since(before) == [] and not os.path.exists("/etc/pve")
 
 

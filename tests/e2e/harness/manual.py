@@ -18,6 +18,11 @@ def opening_commands(page: str) -> list[str]:
     return SHELL_BLOCK.findall((CHECKOUT / "docs" / page).read_text().split("\n## ")[0])
 
 
+def blocks(file: str, language: str) -> list[str]:
+    """Every block in that language, of a file that is named from the top of the checkout."""
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", (CHECKOUT / file).read_text())
+
+
 def example(page: str) -> str:
     """The last example in a page of docs/man."""
     roff = (CHECKOUT / "docs/man" / page).read_text()
