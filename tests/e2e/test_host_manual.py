@@ -11,10 +11,17 @@ from harness.configuration import changed_since, configuration
 from harness.manual import commands, example
 
 PASSWORD = "correct horse"
+# groupadd and groupdel keep the previous files under these names.
+BACKUPS = {"/etc/group-", "/etc/gshadow-"}
 
 
 def follow(script, **options):
     return run("bash", "-e", "-c", script, **options).stdout
+
+
+def assert_lacks_sudo(host, user):
+    outcome = host.sudo(user, PASSWORD)
+    assert not outcome.ok and f"{user} is not in the sudoers file" in outcome.output, outcome.output
 
 
 @pytest.fixture
@@ -41,16 +48,18 @@ def test_the_first_login_and_backing_out(sshd):
     assert converse(["bash", "-e", "-c", add_user + set_up], PASSWORD, PASSWORD, "y")
     assert sshd.login("joe@pve", PASSWORD, command="pwd").output == "/home/joe@pve\n"
     follow(commands("install.md", "Backing out")[0])
-    assert changed_since(before) == []
+    assert set(changed_since(before)) <= BACKUPS
 
 
-@pytest.mark.parametrize("way", [0, 1], ids=["undo", "by hand"])
+@pytest.mark.parametrize("way", ["undo", "by hand"])
 def test_getting_back_in(cluster, host, way):
     before = configuration()
     host.setup("--local-accounts")
     cluster.write("user.cfg", b"\0")
-    follow(commands("recovery.md", "Getting back in")[way], env={"DEBIAN_FRONTEND": "noninteractive"})
-    assert [name for name in changed_since(before) if "systemd" not in name] == []
+    undo, by_hand = commands("recovery.md", "Getting back in")
+    follow(undo if way == "undo" else by_hand, env={"DEBIAN_FRONTEND": "noninteractive"})
+    left_in_place = set() if way == "undo" else {"/etc/group", "/etc/gshadow"}
+    assert {name for name in changed_since(before) if "systemd" not in name} - BACKUPS == left_in_place
 
 
 def test_finding_the_cause(secret):
@@ -65,7 +74,7 @@ def test_sudo_and_the_journal(without_sudo, secret, cluster, host, sshd):
     shown = follow(commands("recipes.md", "sudo and the journal")[0])
     assert "group sudo takes Sys.Modify on /nodes/node1. These users would be in it:\n  joe@pve\n" in shown
     assert "uid=0(root)" in host.sudo("joe@pve", PASSWORD, totp(secret)).output
-    assert not host.sudo("amy@pve", PASSWORD)
+    assert_lacks_sudo(host, "amy@pve")
     # As journald leaves its files.
     journal = "/var/log/journal/system.journal"
     run("install", "-D", "-m", "640", "-g", "systemd-journal", "/etc/hosts", journal)
@@ -76,36 +85,42 @@ def test_sudo_and_the_journal(without_sudo, secret, cluster, host, sshd):
 def test_sudo_for_a_group(without_sudo, secret, host):
     follow(commands("recipes.md", "sudo and the journal")[1])
     assert "uid=0(root)" in host.sudo("joe@pve", PASSWORD, totp(secret)).output
-    assert not host.sudo("amy@pve", PASSWORD)
+    assert_lacks_sudo(host, "amy@pve")
 
 
-def test_an_ssh_key_plus_the_second_factor(secret, host, sshd, scratch):
+def test_an_ssh_key_plus_the_second_factor(secret, host, sshd, scratch, syslog):
     host.add_account("lee", PASSWORD)
     shutil.copy(sshd.key.with_suffix(".pub"), scratch / "joe.pub")
     follow("".join(commands("ssh-keys.md", "Keys in home directories")), cwd=scratch)
-    assert not sshd.login("joe@pve", totp(secret))
+    without_key = sshd.login("joe@pve", totp(secret))
+    assert without_key.prompts == [] and "Permission denied (publickey)" in without_key.output
     assert not sshd.login("joe@pve", wrong_totp(secret), key=True)
+    syslog.expect("authentication failure", "user=joe@pve", "wrong TOTP code")
     outcome = sshd.login("joe@pve", totp(secret), key=True)
     assert outcome.ok and len(outcome.prompts) == 1
     assert sshd.login("lee", PASSWORD, methods="password")
     sshd.authorize("amy@pve")
-    assert sshd.login("amy@pve", key=True).prompts == []
+    without_factor = sshd.login("amy@pve", key=True)
+    assert without_factor.ok and without_factor.prompts == [] and "(amy@pve)" in without_factor.output
 
 
-def test_a_service_with_tokens(secret, host, sshd):
+def test_a_service_with_tokens(secret, host, syslog):
     shown = follow(*commands("recipes.md", "A service that gives no shell, with API tokens"))
     token = re.search(r"[0-9a-f]{8}-[-0-9a-f]{27}", shown)[0]
     assert host.pamtester("joe@pve!dashboard", token, service="dashboard")
     assert host.pamtester("joe@pve", PASSWORD + totp(secret), service="dashboard")
     assert not host.pamtester("amy@pve", PASSWORD, service="dashboard")
+    syslog.expect("account refused", "user=amy@pve", "lacks VM.Audit on /vms/100")
     assert not host.pamtester("joe@pve!dashboard", token, service="sshd")
+    syslog.expect("service=sshd", "user=joe@pve!dashboard", "reason=", "token")
     run("pveauth", "doctor")
 
 
 def test_fail2ban(secret, host, sshd, syslog):
     need("fail2ban-regex")
     configure, try_out = commands("recipes.md", "fail2ban")
-    follow(configure)
+    # fail2ban is installed already, and tests/systemd starts it.
+    follow("apt() { :; }\nsystemctl() { :; }\n" + configure)
     forged = "pam_pve(sshd:auth): authentication failure; service=sshd rhost=192.0.2.9 user=x@pve"
     assert not sshd.login(forged, "wrong")
     assert not host.pamtester("rhost=192.0.2.9@pve", "wrong", options=("-I", "rhost=192.0.2.1"))
@@ -116,7 +131,10 @@ def test_fail2ban(secret, host, sshd, syslog):
     log.write_text(re.sub(r"(?m)^<\d+>(.{15})", r"\1 node1", syslog.text) + "\n")
     assert "2 matched" in follow(try_out)
     assert run("fail2ban-regex", "--out", "ip", log, "pveauth").stdout.split() == ["192.0.2.1", "127.0.0.1"]
-    assert "['add', 'pveauth', 'systemd']" in run("fail2ban-client", "-d").stdout
+    jail = run("fail2ban-client", "-d").stdout
+    assert "['add', 'pveauth', 'systemd']" in jail
+    for name in "pveauth", "sshd":
+        assert f"'{name}', 'addignoreip', '192.0.2.1', '192.0.2.2', '192.0.2.3']" in jail
 
 
 def test_the_stack_in_pam_pve_8_satisfies_setup(cluster, host, sshd):

@@ -33,7 +33,8 @@ def test_adding_explaining_and_deleting(scratch, pveauth):
 
 def test_keys(secret, sshd, scratch):
     follow(commands("recipes.md", "Keys"), scratch)
-    assert sshd.login("joe@pve", PASSWORD, totp(secret)).prompts == []
+    without_key = sshd.login("joe@pve", PASSWORD, totp(secret))
+    assert without_key.prompts == [] and "Permission denied (publickey)" in without_key.output
     assert sshd.login("joe@pve", totp(secret), key=True)
     again = sshd.login("joe@pve", key=True)
     assert again.ok and again.prompts == []
@@ -54,4 +55,5 @@ def test_automation(without_sudo, cluster, sshd, scratch, pveauth):
     run("rsync", "-e", "ssh -oBatchMode=yes", scratch / "joe.pub", "ansible@pve@node1:by-rsync")
     assert in_batch_mode(sshd, "ansible@pve", "ls").stdout.split() == ["by-rsync", "by-scp"]
     pveauth("user", "modify", "ansible@pve", "--enable", "0")
-    assert in_batch_mode(sshd, "ansible@pve").returncode == 255
+    disabled = in_batch_mode(sshd, "ansible@pve")
+    assert disabled.returncode == 255 and "Permission denied" in disabled.stderr
