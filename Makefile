@@ -18,7 +18,7 @@ PROGRAMS = \
 	$(BUILT)/pveauth-sudo:$(PREFIX)/bin/pveauth-sudo \
 	$(BUILT)/pveauthd:$(PREFIX)/sbin/pveauthd \
 	$(BUILT)/pveauth-helper:$(PREFIX)/libexec/pveauth/pveauth-helper \
-	config/systemd/pveauth-generator:$(PREFIX)/lib/systemd/system-generators/pveauth-generator
+	config/systemd/pveauth-lingering-generator:$(PREFIX)/lib/systemd/system-generators/pveauth-lingering-generator
 DATA = \
 	$(BUILT)/libpam_pve.so:$(LIBDIR)/security/pam_pve.so \
 	$(BUILT)/libnss_pve.so:$(LIBDIR)/libnss_pve.so.2 \

@@ -27,7 +27,7 @@ def tracked_files():
 
 
 def copy_tracked_files(directory):
-    run("xargs", "-0", "cp", "-a", "--parents", "-t", directory, input="\0".join(tracked_files()), cwd=CHECKOUT)
+    run("cp", "-a", "--parents", "-t", directory, "--", *tracked_files(), cwd=CHECKOUT)
 
 
 @pytest.fixture(scope="session")
@@ -70,7 +70,8 @@ def cargo_environment(tmp_path):
     target, upper, work = (tmp_path / name for name in ("target", "upper", "work"))
     for directory in target, upper, work:
         directory.mkdir()
-    run("mount", "-t", "overlay", "-o", f"lowerdir={TARGET},upperdir={upper},workdir={work}", "overlay", target)
+    layers = f"lowerdir={TARGET},upperdir={upper},workdir={work}"
+    run("mount", "-t", "overlay", "-o", layers, "overlay", target)
     yield {"CARGO_TARGET_DIR": str(target), "CARGO_NET_OFFLINE": "true"}
     run("umount", target)
     shutil.rmtree(upper)
@@ -104,7 +105,7 @@ def test_the_package_is_complete_and_has_the_crates_version(package):
     for name in [
         "bin/pveauth", "security/pam_pve.so", "libnss_pve.so.2", "libpveauth.so.1", "include/pveauth.h",
         "pkgconfig/pveauth.pc", "pveauth-helper", "pveauthd", "pveauth.service", "pveauth-refresh.service",
-        "completions/pveauth", "system-generators/pveauth-generator", "copyright",
+        "completions/pveauth", "system-generators/pveauth-lingering-generator", "copyright",
         "pam_pve.8.gz", "pveauth.1.gz", "pveauth.cfg.5.gz", "libpveauth.3.gz",
     ]:
         assert f"/{name}\n" in files or f"/{name} -> " in files, name
@@ -168,8 +169,8 @@ def test_a_rust_program_depends_on_the_git_url(repository, cargo_environment, cl
     # Under the same profiles, fewer crates must be compiled again.
     profiles = (CHECKOUT / "Cargo.toml").read_text().partition("[profile.dev]")[2]
     (scratch / "Cargo.toml").write_text(
-        f'[package]\nname = "user"\nedition = "2024"\n[dependencies]\nlibpveauth = {{ git = "{repository}" }}\n'
-        f"[profile.dev]{profiles}"
+        f'[package]\nname = "user"\nedition = "2024"\n[profile.dev]{profiles}'
+        f'[dependencies]\nlibpveauth = {{ git = "{repository}" }}\n'
     )
     (CARGO_HOME / "git").mkdir(exist_ok=True)
     run("mount", "-t", "tmpfs", "tmpfs", CARGO_HOME / "git")

@@ -19,7 +19,8 @@ class Machine:
     """Its changes go to `changes`, over the image and over `layers`, which are those of earlier machines."""
 
     def __init__(self, directory: Path, layers: Sequence[Path] = (), binds: Sequence[str] = ()) -> None:
-        self.changes, self._root, self._console = (directory / name for name in ("changes", "root", "console"))
+        self.changes, self._root = directory / "changes", directory / "root"
+        self._console = directory / "console"
         self._cgroup = Path(tempfile.mkdtemp(dir=os.environ["CGROUP"]))
         self._cgroup.chmod(0o755)
         self._binds = binds

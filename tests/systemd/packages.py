@@ -39,9 +39,10 @@ def builder(tmp_path_factory):
     (KEPT / "target").mkdir(exist_ok=True)
     binds = [f"--bind={KEPT}/target:/target", f"--overlay={CARGO_HOME}::/root/.cargo"]
     with Machine(tmp_path_factory.mktemp("builder"), binds=binds) as machine:
-        machine.sh("mkdir pveauth")
+        sources = machine.path("/root/pveauth")
+        sources.mkdir()
         files = run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout
-        run("xargs", "-0", "cp", "-a", "--parents", "-t", machine.path("/root/pveauth"), input=files, cwd=CHECKOUT)
+        run("xargs", "-0", "cp", "-a", "--parents", "-t", sources, input=files, cwd=CHECKOUT)
         run("cp", "-a", FIRST_RELEASE, machine.path("/root/first-release"))
         yield Builder(machine, tmp_path_factory.mktemp("packages"))
 

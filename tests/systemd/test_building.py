@@ -3,6 +3,11 @@
 from harness import wait_until
 
 
+def test_the_package_is_built_with_debians_rust(builder, built_package):
+    record = builder.machine.sh("cat pveauth/build/*.buildinfo")
+    assert " rustc-web (= " in record and " cargo-web (= " in record and "rustup" not in record
+
+
 def test_lintian_has_no_error_or_warning_for_the_binary_or_the_source(builder, built_package):
     builder.machine.sh("apt install -y lintian; dpkg-source --build pveauth", timeout=900)
     lintian = "lintian --allow-root --fail-on error,warning pveauth/build/*.changes pveauth_*.dsc"

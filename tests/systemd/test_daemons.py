@@ -1,4 +1,4 @@
-"""docs/daemons.md as written, with apt and systemctl. tests/e2e/test_daemon_recipes.py has the fine points."""
+"""docs/daemons.md as written, with apt and systemctl. The end-to-end tests have the fine points."""
 
 import re
 from urllib.parse import quote
@@ -10,7 +10,8 @@ from tickets import install_key, ticket
 
 def status(node, path, *options):
     curl = ["curl", "--noproxy", "*", "--insecure", "--output", "/dev/null", "--write-out", "%{http_code}"]
-    return int(run(*node.on_its_network, *curl, *options, f"https://127.0.0.1:8443{path}", check=False).stdout)
+    url = f"https://127.0.0.1:8443{path}"
+    return int(run(*node.on_its_network, *curl, *options, url, check=False).stdout)
 
 
 def test_nginx_admits_a_cookie_and_a_password_also_after_a_reboot(node):

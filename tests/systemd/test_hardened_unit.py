@@ -59,12 +59,13 @@ def test_it_uses_the_ipc_and_the_cluster_log(node):
 
 def test_it_ends_sessions_and_lingering_but_spares_a_container(node):
     node.cluster.append("pveauth.cfg", "end-sessions: 1")
-    node.sh(f"loginctl enable-linger joe@pve; systemd-run -p KillSignal=KILL unshare -pf {AS_JOE} tail -f /dev/null")
+    node.sh("loginctl enable-linger joe@pve")
+    node.sh(f"systemd-run -p KillSignal=KILL unshare -pf {AS_JOE} tail -f /dev/null")
     node.run("pveauth", "user", "key", "add", "joe@pve", input=node.public_key)
     stubborn = node.ssh_command("joe@pve", "trap '' HUP TERM; exec sleep 1000", key=True)
     with subprocess.Popen(stubborn, stdin=subprocess.DEVNULL) as session:
         try:
-            wait_until(lambda: {"sleep", "systemd", "tail"} <= set(node.processes_of("joe@pve")), "Joe's work")
+            wait_until(lambda: {"sleep", "systemd", "tail"} <= set(node.processes_of("joe@pve")), "his work")
             node.run("pveauth", "user", "modify", "joe@pve", "--enable", "0")
             wait_until(lambda: node.processes_of("joe@pve") == ["tail"], "all but the container to end")
         finally:
@@ -97,12 +98,15 @@ def test_a_user_enrols_a_factor_and_a_key_without_root(node):
         found["keys"] = re.findall(r"(?m)^\w{4}-\w{4}-\w{4}-\w{4}$", shown)
         return PASSWORD
 
+    def next_code(_):
+        return totp(found["secret"], 1)
+
     # A third code would take a wait of 30 s.
     def recovery_key(_):
         return found["keys"].pop()
 
     script = "set -e\n" + commands("without-root.md", "Enrolling your own factor and key")[0]
-    answers = [PASSWORD, PASSWORD, scan, PASSWORD, lambda _: totp(found["secret"], 1), note_keys, recovery_key]
+    answers = [PASSWORD, PASSWORD, scan, PASSWORD, next_code, note_keys, recovery_key]
     session = node.ssh("joe@pve", *answers, command=script, terminal=True)
     assert session and len(session.prompts) == len(answers), session.output
     by_key = node.ssh("joe@pve", recovery_key, key=True)

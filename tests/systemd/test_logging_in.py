@@ -37,9 +37,9 @@ def test_a_password_a_factor_and_a_key(node):
 
 
 def test_logind_gives_a_session_and_a_user_manager(node):
-    ask = "loginctl show-session self -p Name -p Service; systemctl --user is-active default.target"
+    ask = "loginctl show-session self -p Name -p Service | cat; systemctl --user is-active default.target"
     assert "\nName=joe@pve\nService=sshd\nactive\n" in node.ssh("joe@pve", PASSWORD, command=ask).output
-    console = node.type("exec login ann@pve", PASSWORD, shell_command=ask.replace("loginctl", "PAGER= loginctl"))
+    console = node.type("exec login ann@pve", PASSWORD, shell_command=ask)
     assert "Name=ann@pve\nService=login\nactive\n" in console.output
 
 
@@ -87,12 +87,14 @@ def test_setup_and_undo_keep_sshd_serving_under_its_socket(bare_node, package):
     findings = json.loads(node.sh("pveauth doctor --output-format json"))
     assert {finding["severity"] for finding in findings} == {"ok"}
     assert node.ssh("root", key=True, command="pveauth setup --undo")
-    assert node.show("ssh.service") == "active" and node.root_key_works() and not node.ssh("joe@pve", PASSWORD)
+    assert node.show("ssh.service") == "active" and node.root_key_works()
+    assert not node.ssh("joe@pve", PASSWORD)
 
 
 def test_a_privilege_gives_sudo_and_the_journal(node):
-    node.cluster.grant("/", "joe@pve", "Administrator")
+    node.cluster.grant("/nodes", "joe@pve", "Administrator")
     node.follow("recipes.md", "sudo and the journal", 0)
     use_both = "journalctl --system --unit=ssh.service | grep -c Accepted && sudo id"
     assert "uid=0(root)" in node.ssh("joe@pve", PASSWORD, PASSWORD, command=use_both, terminal=True).output
-    assert "not in the sudoers" in node.ssh("ann@pve", PASSWORD, PASSWORD, command="sudo id", terminal=True).output
+    refused = node.ssh("ann@pve", PASSWORD, PASSWORD, command="sudo id", terminal=True)
+    assert "not in the sudoers" in refused.output

@@ -73,7 +73,7 @@ def test_removing_keeps_the_state_and_purging_keeps_only_the_clusters_files_and_
     assert node.show("pveauth.service", "LoadState") == "not-found"
     assert not node.ssh("joe@pve", PASSWORD) and node.root_key_works()
     node.purge()
-    left = node.sh("find /etc /usr /var -xdev ! -path '/etc/pve/*' \\( -name '*pveauth*' -o -name '*_pve*' \\)")
+    left = node.sh("find /etc /usr /var -xdev -name '*pveauth*' -o -name '*_pve*'")
     assert left == "" and node.path("/home/joe@pve").exists()
     assert node.sh("cat /etc/pve/user.cfg /etc/pve/pveauth-ids.cfg") == files
     node.install(package)
