@@ -3,7 +3,7 @@
 import re
 import subprocess
 from pathlib import Path
-from typing import Callable, Iterator
+from typing import Callable, Iterator, Sequence
 
 import pytest
 
@@ -30,9 +30,9 @@ def c_daemon(ask_program: Path) -> Iterator[Callable[..., Ask]]:
     """Starts one long-lived handle, under root or another account, and returns a function that asks it."""
     started = []
 
-    def start(user: str | None = None) -> Ask:
-        pipe = subprocess.PIPE
-        process = subprocess.Popen([*as_user(user), ask_program], stdin=pipe, stdout=pipe, text=True)
+    def start(user: str | None = None, under: Sequence[str] = ()) -> Ask:
+        command = [*as_user(user), *under, ask_program]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         started.append(process)
 
         def one(*words: object) -> list[str]:

@@ -10,7 +10,10 @@ from typing import Any, Callable, Iterator
 import pytest
 
 from harness import CHECKOUT, Cluster, Host, Sshd, Syslog, run
-from harness.host import Baseline
+from harness.baseline import Baseline
+from harness.board import Board
+from harness.paths import BOARD
+from harness.recorded_setup import RecordedSetup
 from servers.pmxcfs import Pmxcfs
 
 
@@ -18,6 +21,10 @@ def pytest_configure(config: pytest.Config) -> None:
     if os.environ.get("PVEAUTH_SANDBOX") != "1":
         pytest.exit("these tests rewrite PAM and /etc/pve: start them with tests/e2e/run", returncode=2)
     os.environ["LC_ALL"] = "C.UTF-8"
+    config.addinivalue_line("markers", "long: starts early, so that the other sandboxes need not wait for it")
+    config.addinivalue_line("markers", "real_setup: `host.setup` always runs the command")
+    if BOARD:
+        config.pluginmanager.register(Board(BOARD))
     # A fixture in a module that holds no tests serves every test.
     here = Path(__file__).parent
     for module in sorted([*here.glob("*.py"), *here.glob("*/*.py")]):
@@ -71,9 +78,14 @@ def cluster() -> Cluster:
     return Cluster()
 
 
+@pytest.fixture(scope="session")
+def recorded_setup(machine: tuple[Baseline, Syslog], tmp_path_factory: pytest.TempPathFactory) -> RecordedSetup:
+    return RecordedSetup(machine[0], BOARD or tmp_path_factory.mktemp("recordings"))
+
+
 @pytest.fixture
-def host(scratch: Path) -> Host:
-    return Host(scratch)
+def host(request: pytest.FixtureRequest, scratch: Path, recorded_setup: RecordedSetup) -> Host:
+    return Host(scratch) if request.node.get_closest_marker("real_setup") else Host(scratch, recorded_setup)
 
 
 @pytest.fixture

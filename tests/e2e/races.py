@@ -1,6 +1,7 @@
 """Logins by the thousand, and every way in which a file is replaced beside them."""
 
 import itertools
+import math
 import multiprocessing
 import os
 import subprocess
@@ -14,6 +15,13 @@ from harness import CHECKOUT, Host
 
 SUCCESS, PERM_DENIED, AUTH_ERR, UNAVAILABLE = 0, 6, 7, 9
 Replacement = Callable[[Path, bytes], None]
+# When the login of each process began, or infinity. Forked writers share it.
+BEGAN = multiprocessing.RawArray("d", [math.inf] * 64)
+
+
+def is_starved() -> bool:
+    """On a busy machine a login may never get between two replacements, and would rightly give up."""
+    return time.monotonic() - min(BEGAN) > 0.5
 
 
 def by_rename(file: Path, content: bytes, temporary: str = "{name}.tmp.{pid}") -> None:
@@ -71,6 +79,8 @@ def replacing(
             if stop.is_set():
                 return
             time.sleep(0.02 + len(content) / 5e6)
+            while is_starved() and not stop.is_set():
+                time.sleep(0.02)
 
     writers = [multiprocessing.Process(target=replace, args=[name]) for name in versions]
     for writer in writers:
@@ -95,8 +105,14 @@ class Logins:
 
     def run(self, logins: Sequence[Sequence[str]], side_by_side: int = 2) -> list[tuple[int, int]]:
         """The PAM status of each, and the number of its prompts."""
-        def run_share(process: Any, share: Sequence[Sequence[str]]) -> list[str]:
-            return process.communicate("".join("\t".join(login) + "\n" for login in share))[0].splitlines()
+        def run_share(number: int, process: Any, share: Sequence[Sequence[str]]) -> list[str]:
+            results = []
+            for login in share:
+                BEGAN[number] = time.monotonic()
+                print(*login, sep="\t", file=process.stdin, flush=True)
+                results.append(process.stdout.readline())
+            BEGAN[number] = math.inf
+            return results
 
         pipes = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
         with ExitStack() as stack, ThreadPoolExecutor(side_by_side) as pool:
@@ -105,6 +121,6 @@ class Logins:
                 for _ in range(side_by_side)
             ]
             shares = [logins[first::side_by_side] for first in range(side_by_side)]
-            printed = list(pool.map(run_share, processes, shares))
+            printed = list(pool.map(run_share, range(side_by_side), processes, shares))
         lines = [printed[index % side_by_side][index // side_by_side] for index in range(len(logins))]
         return [(int(status), int(prompts)) for status, prompts in map(str.split, lines)]

@@ -12,17 +12,6 @@ from clients import CLIENT
 from harness import CHECKOUT, DATA, LIBDIR, MODULE, run, totp
 
 
-@pytest.fixture
-def ask(ask_program):
-    """Each call opens a new handle, under Valgrind."""
-
-    def one(*words):
-        line = "\t".join(map(str, words)) + "\n"
-        return parsed(run("valgrind", "-q", "--error-exitcode=9", ask_program, input=line).stdout)
-
-    return one
-
-
 def exported(library):
     return sorted(line.split()[-1] for line in run("nm", "-D", "--defined-only", library).stdout.splitlines())
 
@@ -151,12 +140,13 @@ def test_a_missing_directory_is_an_error(ask_program):
     assert done.returncode == 1 and "/nonexistent" in done.stdout
 
 
-def test_look_ups(cluster, host, ask):
+def test_look_ups(cluster, host, c_daemon):
     cluster.write("user.cfg", "user:ann@pve:1:1000:J%C3%BCrgen:O%3AB:a@b.org:note::\n")
     cluster.append("user.cfg", "group:ops:ann@pve,gone@pve:Ops:", "group:dev:ann@pve::", "pool:p::100::")
     cluster.grant("/vms", "@ops", "PVETemplateUser")
     cluster.grant("/pool/p", "ann@pve", "PVEPoolUser")
     host.enable_nss()
+    ask = c_daemon(under=["valgrind", "-q", "--error-exitcode=9"])
     ann = ["OK", "ann@pve", "Jürgen", "O:B", "a@b.org", "note", "1000", "1", "0", "dev,ops"]
     assert ask("user", "ann@pve") == ann
     assert ask("uid", run("id", "-u", "ann@pve").stdout.strip()) == ann

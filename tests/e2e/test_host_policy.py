@@ -9,6 +9,7 @@ from harness import MODULE, converse, need, run, totp, wrong_totp
 from harness.configuration import changed_since, configuration
 from harness.manual import commands, example
 
+pytestmark = pytest.mark.real_setup
 PASSWORD = "correct horse"
 SAMPLES = Path("/usr/local/share/pveauth")
 STACKS = Path("/etc/pam.d")

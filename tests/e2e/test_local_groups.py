@@ -44,7 +44,7 @@ def test_the_privilege_gives_the_group_and_setup_says_to_whom(cluster, host, ssh
     assert [groups(user) for user in users] == [{"sudo", "adm"}, {"adm"}, set(), set()]
     assert sshd.login("joe@pve", PASSWORD, command=f"echo '{PASSWORD}' | sudo -Sp '' id -u").output == "0\n"
     assert not host.sudo("amy@pve", PASSWORD)
-    assert Path("/etc/group").read_text() == before
+    assert re.sub(r"pveauth-clients:x:\d+:\n", "", Path("/etc/group").read_text()) == before
     plan = pveauth("setup", "--yes").stdout
     assert "sudo takes Sys.Modify on /nodes/node1. These users would be in it:\n  joe@pve\nThe local" in plan
     assert "local-groups gives sudo to 1, adm to 2 of the users" in pveauth("doctor").stdout

@@ -13,6 +13,7 @@ from harness.service import connect, message
 from placements import placed
 from ssh_keys import in_batch_mode, public
 
+pytestmark = pytest.mark.real_setup
 ROOTS = "pveauth root@pam: changed; service=pveauth rhost=- user=root@pam account=root command="
 
 

@@ -11,7 +11,9 @@ from harness import (
     CHECKOUT, MODULE, Cluster, converse, free_port, run, totp, wait_for_port, wait_until, wrong_totp,
 )
 from harness.configuration import changed_since, configuration
+from harness.host import run_setup
 
+pytestmark = pytest.mark.real_setup
 PASSWORD = "correct horse"
 COMMON_AUTH = Path("/etc/pam.d/common-auth")
 NSSWITCH = Path("/etc/nsswitch.conf")
@@ -210,3 +212,22 @@ def test_setup_takes_over_from_the_unit_of_the_first_release(old_unit, host, pve
     assert sshd.login("joe@pve", PASSWORD)
     pveauth("setup", "--undo")
     assert list(WANTED_UNIT.parent.glob("pveauth*")) == []
+
+
+@pytest.mark.parametrize("options", [(), ("--local-accounts",), ("--keys-only",)], ids=str)
+def test_the_recording_that_other_tests_use_leaves_the_same_host(machine, recorded_setup, options):
+    def node(set_up, *users):
+        machine[0].restore()
+        cluster = Cluster()
+        cluster.add_realm("ldap", "corp", server1="127.0.0.1", base_dn="o=x", user_attr="uid")
+        for user in users:
+            cluster.add_user(user, groups=["ops"])
+        cluster.write("pveauth.cfg", "key-alone-groups: ops\n" * (len(users) - 1))
+        recording = recorded_setup.recording_for(*options)
+        set_up(*options)
+        modes = run("find", "/var/lib/pveauth", "-maxdepth", "1", "-printf", "%m %p\n").stdout.splitlines()
+        return recording, configuration(), run("getent", "passwd", "joe@pve", check=False).stdout, sorted(modes)
+
+    recording, *_ = node(recorded_setup, "other@corp")
+    assert recording.exists()
+    assert node(recorded_setup, "joe@pve", "ann@pve") == node(run_setup, "joe@pve", "ann@pve")

@@ -11,6 +11,7 @@ from harness import converse, free_port, need, run, wait_for_port
 from harness.configuration import changed_since, configuration
 from harness.manual import commands
 
+pytestmark = pytest.mark.real_setup
 PASSWORD = "correct horse"
 DORA = "dora@ad.example"
 DROP_IN = Path("/etc/ssh/sshd_config.d/50-pveauth.conf")

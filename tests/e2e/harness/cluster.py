@@ -7,8 +7,8 @@ import uuid
 from pathlib import Path
 from typing import Iterable
 
+from .passwords import hashed
 from .paths import CONFIG_DIR
-from .process import run
 
 
 class Cluster:
@@ -59,8 +59,7 @@ class Cluster:
         if may_log_in:
             self.grant("/nodes", userid, "PVESysAdmin")
         if password is not None:
-            hashed = run("openssl", "passwd", "-5", "-stdin", input=password).stdout.strip()
-            self.append("priv/shadow.cfg", f"{userid.rpartition('@')[0]}:{hashed}:")
+            self.append("priv/shadow.cfg", f"{userid.rpartition('@')[0]}:{hashed(password)}:")
 
     def grant(self, path: str, subject: str, role: str, propagate: bool = True) -> None:
         self.append("user.cfg", f"acl:{int(propagate)}:{path}:{subject}:{role}:")

@@ -6,7 +6,7 @@ from typing import Iterator
 
 ROOTS = ["/etc", "/var/lib/pam", "/usr/share/pam-configs"]
 # The cluster's own directory, and what other programs rewrite as they please.
-IGNORED = ["/etc/pve", "/etc/ld.so.cache"]
+IGNORED = ["/etc/pve", "/etc/ld.so.cache", "/etc/group-", "/etc/gshadow-"]
 
 
 def _below(directory: Path) -> Iterator[Path]:

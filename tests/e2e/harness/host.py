@@ -1,51 +1,26 @@
 """The sandbox as a machine: its accounts, its PAM services and the programs that use them."""
 
 import re
-import shutil
 from pathlib import Path
+from typing import Callable
 
 from .dialogue import Answer, Outcome, converse
-from .paths import CONFIG_DIR, MODULE, STATE_DIR
+from .passwords import hashed
+from .paths import MODULE
 from .process import run
 
-# What a test may change without cleaning up.
-RESTORED = [
-    "/etc/pam.d", "/etc/nsswitch.conf", "/etc/ssh", "/etc/security", "/etc/sudoers.d", "/etc/hosts",
-    "/etc/passwd", "/etc/shadow", "/etc/group", "/etc/gshadow", "/etc/subuid", "/etc/subgid",
-    "/etc/systemd/system", "/etc/fail2ban",
-    "/var/lib/pam", "/var/cache/debconf", "/usr/share/pam-configs", str(MODULE),
-]
-REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo", "/run/pve-private", "/run/pveauth"]
 
-
-class Baseline:
-    """The configuration that every test starts from."""
-
-    def __init__(self, directory: Path) -> None:
-        shutil.copy("/usr/share/openssh/sshd_config", "/etc/ssh/sshd_config")
-        for drop_in in Path("/etc/ssh/sshd_config.d").glob("*"):
-            drop_in.unlink()
-        self._directory = directory
-        self._homes = set(Path("/home").iterdir())
-        self._saved = [path[1:] for path in RESTORED if Path(path).exists()]
-        run("cp", "-a", "--parents", *self._saved, directory, cwd="/")
-
-    def restore(self) -> None:
-        for line in reversed(Path("/proc/mounts").read_text().splitlines()):
-            mount_point = Path(line.split()[1])
-            if mount_point.is_relative_to(CONFIG_DIR) or mount_point.is_relative_to(STATE_DIR):
-                run("umount", "--lazy", "--no-canonicalize", mount_point)
-        run("rm", "-rf", *RESTORED, *REMOVED, *(set(Path("/home").iterdir()) - self._homes))
-        run("cp", "-a", "--parents", *self._saved, "/", cwd=self._directory)
+def run_setup(*options: str) -> None:
+    run("pveauth", "setup", "--yes", *options)
 
 
 class Host:
-    def __init__(self, scratch: Path) -> None:
-        self._scratch = scratch
+    def __init__(self, scratch: Path, set_up: Callable[..., None] = run_setup) -> None:
+        self._scratch, self._set_up = scratch, set_up
 
     def setup(self, *options: str, module_arguments: str = "") -> None:
         """Applies the shipped configuration. `module_arguments="nodelay"` makes refusals quick."""
-        run("pveauth", "setup", "--yes", *options)
+        self._set_up(*options)
         if module_arguments:
             for stack in Path("/etc/pam.d").glob("common-*"):
                 stack.write_text(stack.read_text().replace("pam_pve.so", f"pam_pve.so {module_arguments}"))
@@ -60,8 +35,8 @@ class Host:
         run("pveauth", "refresh")
 
     def add_account(self, name: str, password: str | None = None, *useradd_options: str) -> None:
-        hashed = run("openssl", "passwd", "-5", "-stdin", input=password).stdout.strip() if password else "*"
-        run("useradd", "--create-home", "--shell=/bin/bash", f"--password={hashed}", *useradd_options, name)
+        stored = hashed(password) if password else "*"
+        run("useradd", "--create-home", "--shell=/bin/bash", f"--password={stored}", *useradd_options, name)
 
     def sudoers(self, text: str) -> None:
         file = Path("/etc/sudoers.d/test")

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any, Iterator
 
 from harness import need, run, wait_until
+from harness.paths import BOARD
 
 from .pmxcfs_node import Node
 
 SOURCES = Path(__file__).with_name("pmxcfs")
-# /run is new in each sandbox.
-PROGRAM = Path("/run/pmxcfs-stand-in")
+# Either directory is new in each run.
+PROGRAM = (BOARD or Path("/run")) / "pmxcfs-stand-in"
 SOCKETS, LISTENING = Path("/proc/net/unix"), re.compile(r" 00010000 .* @pve2")
 
 
@@ -24,7 +25,7 @@ SOCKETS, LISTENING = Path("/proc/net/unix"), re.compile(r" 00010000 .* @pve2")
 def program() -> Path:
     if not PROGRAM.exists():
         need("cc", "/usr/include/fuse/fuse.h", "/usr/include/qb/qbipcs.h")
-        draft = PROGRAM.with_suffix(f".{os.getpid()}")
+        draft = PROGRAM.with_suffix(f".{os.urandom(8).hex()}")
         libraries = run("pkg-config", "--cflags", "--libs", "fuse", "libqb").stdout.split()
         flags = ["-Wall", "-Wextra", "-Werror", "-O2", "-D_GNU_SOURCE", "-DFUSE_USE_VERSION=26"]
         run("cc", *flags, "-o", draft, *SOURCES.glob("*.c"), *libraries)
