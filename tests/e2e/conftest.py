@@ -79,7 +79,9 @@ def cluster() -> Cluster:
 
 
 @pytest.fixture(scope="session")
-def recorded_setup(machine: tuple[Baseline, Syslog], tmp_path_factory: pytest.TempPathFactory) -> RecordedSetup:
+def recorded_setup(
+    machine: tuple[Baseline, Syslog], tmp_path_factory: pytest.TempPathFactory
+) -> RecordedSetup:
     return RecordedSetup(machine[0], BOARD or tmp_path_factory.mktemp("recordings"))
 
 

@@ -40,7 +40,8 @@ def main(board: Path) -> int:
         # The others then find the tests compiled.
         while sandboxes[0].poll() is None and not (board / "collected").exists():
             time.sleep(0.1)
-        sandboxes += [start(board, number) for number in range(1, SANDBOXES) if (board / "collected").exists()]
+        if (board / "collected").exists():
+            sandboxes += [start(board, number) for number in range(1, SANDBOXES)]
         while any(sandbox.poll() is None for sandbox in sandboxes):
             time.sleep(0.2)
             if time.monotonic() - last_report > 30:

@@ -1,5 +1,6 @@
 """local-groups, through real sshd and sudo."""
 
+import re
 from pathlib import Path
 
 import pytest

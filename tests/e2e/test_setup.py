@@ -226,7 +226,8 @@ def test_the_recording_that_other_tests_use_leaves_the_same_host(machine, record
         recording = recorded_setup.recording_for(*options)
         set_up(*options)
         modes = run("find", "/var/lib/pveauth", "-maxdepth", "1", "-printf", "%m %p\n").stdout.splitlines()
-        return recording, configuration(), run("getent", "passwd", "joe@pve", check=False).stdout, sorted(modes)
+        joe = run("getent", "passwd", "joe@pve", check=False).stdout
+        return recording, configuration(), joe, sorted(modes)
 
     recording, *_ = node(recorded_setup, "other@corp")
     assert recording.exists()

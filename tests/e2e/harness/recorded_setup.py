@@ -16,7 +16,7 @@ from .process import run
 
 BACKUP = STATE_DIR / "setup-backup.json"
 # Of these, only the names that hold an "@" bear on what `setup` writes.
-ACCOUNTS = {f"/etc/{name}" for name in ("passwd", "shadow", "group", "gshadow", "subuid", "subgid", "sudoers.d")}
+ACCOUNTS = {f"/etc/{name}" for name in "passwd shadow group gshadow subuid subgid sudoers.d".split()}
 
 
 class RecordedSetup:
@@ -37,12 +37,14 @@ class RecordedSetup:
             self._record(recording)
 
     def recording_for(self, *options: str) -> Path | None:
-        if set(self._baseline.changed()) - ACCOUNTS or BACKUP.exists() or not (CONFIG_DIR / "user.cfg").is_file():
+        is_untouched = set(self._baseline.changed()) <= ACCOUNTS and not BACKUP.exists()
+        if not is_untouched or not (CONFIG_DIR / "user.cfg").is_file():
             return None
         domains = CONFIG_DIR / "domains.cfg"
         realms = re.findall(rb"(?m)^\S.*", domains.read_bytes()) if domains.is_file() else []
         accounts = re.findall(rb"(?m)^[^:]*@[^:]*", Path("/etc/passwd").read_bytes())
-        return self._directory / f"setup-{hashlib.sha256(repr([options, realms, accounts]).encode()).hexdigest()}"
+        digest = hashlib.sha256(repr([options, realms, accounts]).encode()).hexdigest()
+        return self._directory / f"setup-{digest}"
 
     def _record(self, recording: Path) -> None:
         written = [path[1:] for path in [*self._baseline.changed(), str(BACKUP)] if path not in ACCOUNTS]
