@@ -4,7 +4,7 @@ SECTIONS {
     .text.login : {
         *(.text*.pam_sm_* .text*pam_pve* .text*_ZN3pam6* .text*_ZN3nix6unistd* .text*pveauth_snapshot*)
         *(.text*libpveauth5audit* .text*libpveauth5login5owner* .text*libpveauth5names*split_*)
-        *(.text*libpveauth7service5relay9to_caller* .text*libpveauth7service6client* .text*6medium5Place*)
+        *(.text*libpveauth7service5relay9to_caller* .text*libpveauth7service6client* .text*11file_system5Place*)
         *(.text*libpveauth8protocol* .text*libpveauth..protocol.* .text*libpveauth12conversation*)
         *(.text*serde_core2de10EnumAccess* .text*serde_core3ser* .text*serde_json3ser* .text*serde_json..ser*)
         *(.text*serde_json*SliceRead* .text*serde_json2de*end_map* .text*has_next_key* .text*compact_str8features*)

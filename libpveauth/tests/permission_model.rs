@@ -322,7 +322,7 @@ fn a_byte_order_mark_in_mid_file_spoils_its_line_for_the_excerpt_too() {
 }
 
 #[test]
-fn r16_a_separated_token_has_only_what_its_user_has_too() {
+fn a_separated_token_has_only_what_its_user_has_too() {
     let file = "user:ann@pve:1:0\ntoken:ann@pve!ci:0:1\nacl:1:/:ann@pve!ci:PVEAuditor\n";
     let policy =
         |extra: &str| Policy::new(&UserCfg::parse([file, extra].concat().as_bytes(), Release::Nine).unwrap());

@@ -1,17 +1,17 @@
 //! Reads a command line the way `pveum` does: one dash or two, `=` or a space, any unique prefix.
 
 mod args;
-mod discretion;
+mod redaction;
 mod secrets;
-mod seniority;
+mod stable_prefixes;
 mod table;
 
 use libpveauth::format::text::parse_bool;
 use libpveauth::{Error, Result};
 
 pub use args::Args;
-use discretion::Word;
-pub use discretion::{without_own_secret, without_secrets};
+use redaction::Word;
+pub use redaction::{without_own_secret, without_secrets};
 pub use secrets::{ask_for_bare_texts, is_secret};
 pub use table::{Command, GLOBAL_OPTIONS, Kind, OUTPUT_OPTIONS, Opt, argument_name};
 
@@ -113,11 +113,11 @@ pub fn extend(name: &str, typed: &str) -> Result<String> {
     // In pveum, which has no `refresh`, this prefix is unique.
     matches.retain(|word| (typed, *word) != ("re", "refresh"));
     if !matches.contains(&typed) {
-        let is_senior = |word: &&str| seniority::has_word(name, word);
+        let is_senior = |word: &&str| stable_prefixes::has_word(name, word);
         if older.contains(&typed) || !older.is_empty() && !matches.iter().any(is_senior) {
             matches = older;
         } else {
-            seniority::prefer(&mut matches, is_senior);
+            stable_prefixes::prefer(&mut matches, is_senior);
         }
     }
     let joined = |word: &str| format!("{name} {word}").trim_start().to_owned();
@@ -125,7 +125,7 @@ pub fn extend(name: &str, typed: &str) -> Result<String> {
         _ if matches.contains(&typed) => joined(typed),
         [word] if !typed.is_empty() => joined(word),
         [] => {
-            let (typed, program) = (joined(discretion::as_command(typed)), program_name());
+            let (typed, program) = (joined(redaction::as_command(typed)), program_name());
             return Err(Error::invalid(format_args!("unknown command '{typed}'; see '{program} help'")));
         }
         _ => {
@@ -156,7 +156,7 @@ pub fn find_option(
     if let Some(option) = matches.iter().find(|option| option.name.len() == typed.len()) {
         return Ok(option);
     }
-    seniority::prefer(&mut matches, |option| seniority::has_option(command, option.name));
+    stable_prefixes::prefer(&mut matches, |option| stable_prefixes::has_option(command, option.name));
     match matches[..] {
         [option] => Ok(option),
         [] => Err(Error::invalid(format_args!("unknown option --{typed}"))),

@@ -1,5 +1,6 @@
 //! LDAP and Active Directory.
 
+mod account_status;
 mod connect;
 mod filter;
 mod find;
@@ -8,7 +9,6 @@ mod message;
 mod relay;
 mod search;
 mod session;
-mod standing;
 
 use libpveauth::realms::directory::job::{CheckAccount, Login, Probe, ReadAttribute, Search};
 
@@ -18,6 +18,6 @@ pub const JOBS: &[Handler] = &[
     handler!(Login, login::check),
     handler!(Probe, login::probe),
     handler!(Search, search::run),
-    handler!(CheckAccount, standing::check),
-    handler!(ReadAttribute, standing::read_attribute),
+    handler!(CheckAccount, account_status::check),
+    handler!(ReadAttribute, account_status::read_attribute),
 ];

@@ -41,14 +41,14 @@ pub(crate) fn is_excused(settings: &Settings, cfg: &UserCfg, user_id: &str) -> b
 }
 
 /// Says for many users who owes nothing after a key, without parsing all their factors.
-pub(super) struct Debts<'a> {
+pub(super) struct FactorsOwed<'a> {
     domains: &'a Domains,
     /// `None` while tfa.cfg cannot be read.
     with_factors: Option<HashSet<&'a str>>,
     is_blank: bool,
 }
 
-impl<'a> Debts<'a> {
+impl<'a> FactorsOwed<'a> {
     pub(super) fn new(domains: &'a Domains, tfa: Option<&'a TfaFile>) -> Self {
         let with_factors = tfa.map(|tfa| tfa.users_with_enabled_factors().into_iter().collect());
         Self { domains, with_factors, is_blank: tfa.is_some_and(TfaFile::is_blank) }
@@ -68,7 +68,7 @@ impl<'a> Debts<'a> {
 }
 
 /// Changes when somebody gains their first factor or loses their last, but not with a login.
-pub(super) fn stamp_of_debts(store: &Store) -> Option<u64> {
+pub(super) fn stamp_of_factor_holders(store: &Store) -> Option<u64> {
     let tfa = is_in_use().then(|| store.tfa_file().ok())??;
     let hashes = tfa
         .users_with_enabled_factors()

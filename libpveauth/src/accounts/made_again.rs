@@ -13,8 +13,8 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 use pveauth_snapshot::Snapshot;
 
-use super::grants::Grants;
-use super::ledger::{Ledger, own_snapshot};
+use super::granting_files::GrantingFiles;
+use super::id_file::{IdFile, own_snapshot};
 use crate::Result;
 use crate::format::id_map::{EVERYONE, State};
 use crate::names::sameness::folded;
@@ -37,7 +37,7 @@ pub(super) struct MadeAgain<'a> {
     snapshot: Option<Snapshot>,
     recorded: String,
     lines: BTreeSet<String>,
-    grants: OnceCell<Grants>,
+    granting_files: OnceCell<GrantingFiles>,
 }
 
 fn recorded(store: &Store) -> Result<String> {
@@ -50,8 +50,8 @@ pub(super) fn is_withheld(store: &Store, user_id: &str) -> Result<bool> {
 }
 
 impl<'a> MadeAgain<'a> {
-    pub(super) fn new(store: &Store, ledger: &'a Ledger) -> Self {
-        let retired = ledger.map.entries.iter().filter(|entry| entry.state == State::Retired);
+    pub(super) fn new(store: &Store, id_file: &'a IdFile) -> Self {
+        let retired = id_file.map.entries.iter().filter(|entry| entry.state == State::Retired);
         let recorded = recorded(store).unwrap_or_default();
         Self {
             retired_names: retired.clone().map(|entry| folded(&entry.name)).collect(),
@@ -60,7 +60,7 @@ impl<'a> MadeAgain<'a> {
             // A passing clash with a local account must not undo an admission.
             lines: recorded.lines().filter(|line| line.starts_with("admitted ")).map(str::to_owned).collect(),
             recorded,
-            grants: OnceCell::new(),
+            granting_files: OnceCell::new(),
         }
     }
 
@@ -93,18 +93,22 @@ impl<'a> MadeAgain<'a> {
     }
 
     fn find(&self, name: &str, is_group: bool, id: u32, home: Option<&str>) -> Vec<String> {
-        let grants = self.grants.get_or_init(Grants::read);
+        let granting_files = self.granting_files.get_or_init(GrantingFiles::read);
         let is_anothers = |path: &PathBuf| fs::symlink_metadata(path).is_ok_and(|found| found.uid() != id);
         let owned =
             home.map(PathBuf::from).into_iter().chain(OWNED.map(|directory| Path::new(directory).join(name)));
-        let named =
-            grants.key_files_of(name).chain([Path::new(LINGERING).join(name)]).filter(|file| file.exists());
+        let named = granting_files
+            .key_files_of(name)
+            .chain([Path::new(LINGERING).join(name)])
+            .filter(|file| file.exists());
         let files = owned
             .filter(is_anothers)
             .chain(named)
             .filter(|_| !is_group)
             .map(|file| file.display().to_string());
-        files.chain(grants.naming(name).map(|file| format!("its entry in {}", file.display()))).collect()
+        files
+            .chain(granting_files.naming(name).map(|file| format!("its entry in {}", file.display())))
+            .collect()
     }
 
     /// From now on, whatever this node has under the name is for the holder of `id`.

@@ -4,41 +4,41 @@
 //! The node's state lock comes second, and is held from reading the files to writing the snapshot, so that
 //! an older state never replaces a newer one.
 
-mod admission;
 mod change;
-mod edit;
-mod grants;
+mod dry_run;
+mod granting_files;
+mod id_file;
 mod ids;
 pub(crate) mod key_alone;
-mod ledger;
 pub(crate) mod local;
+mod local_factors;
 mod local_groups;
 mod made_again;
-mod mistakes;
+mod name_check;
+mod name_encodings;
 mod naming;
-mod owing;
+mod node_accounts;
 mod refresh;
 mod repair;
-mod roster;
-mod spelt;
+mod setting_mistakes;
 mod staleness;
-mod survey;
+mod users_edit;
 mod watch;
 
 use std::fmt::{self, Display};
 
 pub(crate) use change::hand_out_ids;
 pub use change::{Pending, before_change};
-pub(crate) use edit::UsersEdit;
-pub(crate) use ledger::own_snapshot;
+pub use dry_run::{SnapshotState, Survey, survey};
+pub(crate) use id_file::own_snapshot;
+pub(crate) use local_factors::restricted_local_names;
 pub use local_groups::LocalGroup;
 pub(crate) use made_again::LINGERING;
-pub use mistakes::Mistake;
-pub(crate) use owing::owing_at_last_refresh;
 pub use refresh::refresh;
 pub use repair::{Restored, admit_name, rebuild_ids, restore_id};
+pub use setting_mistakes::Mistake;
 pub(crate) use staleness::objection;
-pub use survey::{SnapshotState, Survey, survey};
+pub(crate) use users_edit::UsersEdit;
 pub use watch::Watcher;
 
 use crate::Error;

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use pveauth_snapshot::Snapshot;
 
-use super::ledger::{Ledger, own_snapshot};
-use super::roster::Roster;
-use super::{Omission, Report, local_groups, mistakes, owing, staleness};
+use super::id_file::{IdFile, own_snapshot};
+use super::node_accounts::NodeAccounts;
+use super::{Omission, Report, local_factors, local_groups, setting_mistakes, staleness};
 use crate::format::Warning;
 use crate::format::domains::Realm;
 use crate::format::settings::Settings;
@@ -50,13 +50,13 @@ pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<
         if let Some(report) = keep_while_unmounted(store, was_vacant) {
             return Ok(report);
         }
-        let (settings, cfg, ledger) = read(store)?;
-        let report = Publication { store, settings: &settings, cfg: &cfg, ledger: &ledger, now }.write(
+        let (settings, cfg, id_file) = read(store)?;
+        let report = Sources { store, settings: &settings, cfg: &cfg, id_file: &id_file, now }.write(
             &lock,
             writing,
             |_| true,
         )?;
-        (report, doubtful_lines(store, &settings, &cfg, now)?, !was_vacant && ledger.lags_behind(&cfg))
+        (report, doubtful_lines(store, &settings, &cfg, now)?, !was_vacant && id_file.lags_behind(&cfg))
     };
     match lags_behind.then(|| refresh_with_ids(store, now)) {
         None => {}
@@ -90,23 +90,24 @@ fn check_is_no_trial(store: &Store) -> Result<()> {
 
 fn refresh_with_ids(store: &Store, now: i64) -> Result<Report> {
     let _lock = store.lock(Lock::Users)?;
-    let (settings, cfg, mut ledger) = read(store)?;
-    ledger.settle(store, &settings, &cfg)?;
-    ledger.save(store)?;
-    publish(store, &cfg, &ledger, now, |_| true)
+    let (settings, cfg, mut id_file) = read(store)?;
+    id_file.assign_ids(store, &settings, &cfg)?;
+    id_file.save(store)?;
+    publish(store, &cfg, &id_file, now, |_| true)
 }
 
-pub(super) fn read(store: &Store) -> Result<(Settings, UserCfg, Ledger)> {
+pub(super) fn read(store: &Store) -> Result<(Settings, UserCfg, IdFile)> {
     let settings = store.settings()?;
     let cfg = store.user_cfg_for(store.release(&settings))?;
-    let ledger = Ledger::open(store, &settings)?;
-    Ok((settings, cfg, ledger))
+    let id_file = IdFile::open(store, &settings)?;
+    Ok((settings, cfg, id_file))
 }
 
 /// A line that was skipped, or says something else than was meant, may be why somebody cannot log in.
 fn doubtful_lines(store: &Store, settings: &Settings, cfg: &UserCfg, now: i64) -> Result<Vec<String>> {
     let domains = store.domains()?;
-    let mistakes = mistakes::find(settings, &domains, cfg, now)?.into_iter().map(|mistake| mistake.message);
+    let mistakes =
+        setting_mistakes::find(settings, &domains, cfg, now)?.into_iter().map(|mistake| mistake.message);
     let of_realm = |realm: &Realm| {
         realm.check_open().map_or_else(|why| vec![why.to_string()], |_| realm.slips().collect())
     };
@@ -137,42 +138,42 @@ pub(super) fn keep_while_unmounted(store: &Store, is_vacant: bool) -> Option<Rep
     })
 }
 
-/// Writes the snapshot for a caller who holds the lock on user.cfg, so that `cfg` and `ledger` are current.
+/// Writes the snapshot for a caller who holds the lock on user.cfg, so that `cfg` and `id_file` are current.
 pub(super) fn publish(
     store: &Store,
     cfg: &UserCfg,
-    ledger: &Ledger,
+    id_file: &IdFile,
     now: i64,
     is_news: impl Fn(&Omission) -> bool,
 ) -> Result<Report> {
     let lock = store.lock_state()?;
-    Publication { store, settings: &store.settings()?, cfg, ledger, now }.write(
+    Sources { store, settings: &store.settings()?, cfg, id_file, now }.write(
         &lock,
         Writing::IfChanged,
         is_news,
     )
 }
 
-struct Publication<'a> {
+struct Sources<'a> {
     store: &'a Store,
     settings: &'a Settings,
     cfg: &'a UserCfg,
-    ledger: &'a Ledger,
+    id_file: &'a IdFile,
     now: i64,
 }
 
-impl Publication<'_> {
+impl Sources<'_> {
     fn write(self, _: &StateLock, writing: Writing, is_news: impl Fn(&Omission) -> bool) -> Result<Report> {
-        let Self { store, settings, cfg, ledger, now } = self;
+        let Self { store, settings, cfg, id_file, now } = self;
         let domains = store.domains()?;
-        let mut roster = Roster::new(store, settings, &domains, cfg, ledger, now)?;
+        let mut accounts = NodeAccounts::new(store, settings, &domains, cfg, id_file, now)?;
         // The directory may have been unmounted between two reads.
         if let Some(report) = keep_while_unmounted(store, is_vacant(store)) {
             return Ok(report);
         }
-        let bytes = roster.to_snapshot()?;
-        roster.made_again.save(store)?;
-        local_groups::note_given(store, &roster.local_groups)?;
+        let bytes = accounts.to_snapshot()?;
+        accounts.made_again.save(store)?;
+        local_groups::note_given(store, &accounts.local_groups)?;
         if writing == Writing::Always || !is_written(store, &bytes) {
             store.write_state(SNAPSHOT, &bytes)?;
         }
@@ -180,23 +181,23 @@ impl Publication<'_> {
 
         // Those who owed a factor still do when user.cfg has gone missing.
         if store.exists(File::Users)
-            && let Err(cause) = owing::record(store, cfg, domains.realm(PAM_REALM)?)
+            && let Err(cause) = local_factors::record(store, cfg, domains.realm(PAM_REALM)?)
         {
-            roster
+            accounts
                 .warnings
                 .push(format!("the old list of local accounts that owe a factor is kept: {cause}"));
         }
 
         let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
-        let fault = ledger.fault.iter().map(|fault| format!("{fault}; {remedy}"));
-        let mut omissions = roster.omissions.iter().filter(|omission| is_news(omission));
+        let fault = id_file.fault.iter().map(|fault| format!("{fault}; {remedy}"));
+        let mut omissions = accounts.omissions.iter().filter(|omission| is_news(omission));
         let mut warnings: Vec<_> =
             fault.chain(omissions.by_ref().take(MOST_OMISSIONS).map(Omission::with_any_remedy)).collect();
         if let more @ 1.. = omissions.count() {
             warnings.push(format!("{more} more users and groups are left out"));
         }
-        warnings.append(&mut roster.warnings);
-        Ok(Report { warnings, fault: ledger.fault.clone(), good_until: roster.good_until() })
+        warnings.append(&mut accounts.warnings);
+        Ok(Report { warnings, fault: id_file.fault.clone(), good_until: accounts.good_until() })
     }
 }
 

@@ -1,7 +1,7 @@
 //! The administrator's ways to say whose an id or a name is.
 
 use super::change::publish_change;
-use super::ledger::Ledger;
+use super::id_file::IdFile;
 use super::made_again::MadeAgain;
 use super::refresh::{is_vacant, read, refresh};
 use super::{Report, ids};
@@ -23,31 +23,31 @@ pub struct Restored {
 
 /// Gives a user or group the id that it had when it was last deleted, or the `chosen` one of its own.
 pub fn restore_id(store: &Store, name: &str, chosen: Option<u32>, now: i64) -> Result<(Restored, Report)> {
-    change_ids(store, now, |ledger, settings, cfg| {
-        if let Some(fault) = &ledger.fault {
+    change_ids(store, now, |id_file, settings, cfg| {
+        if let Some(fault) = &id_file.fault {
             return Err(fault.clone());
         }
         let wanted = ids::wanted(cfg);
-        ledger.settle(store, settings, cfg)?;
-        let key = key_of(name, &settings.group_prefix, &ledger.map);
+        id_file.assign_ids(store, settings, cfg)?;
+        let key = key_of(name, &settings.group_prefix, &id_file.map);
         let exists = wanted.contains(&key);
-        let (id, replaced) = ledger.map.restore(&key, chosen, exists)?;
+        let (id, replaced) = id_file.map.restore(&key, chosen, exists)?;
         Ok(Restored { id, replaced, exists })
     })
 }
 
 /// Gives a name that was made again its account on this node, with all that the node has under that name.
 pub fn admit_name(store: &Store, name: &str, now: i64) -> Result<Report> {
-    let (settings, _, ledger) = read(store)?;
-    let key = key_of(name, &settings.group_prefix, &ledger.map);
-    let id = *ledger
+    let (settings, _, id_file) = read(store)?;
+    let key = key_of(name, &settings.group_prefix, &id_file.map);
+    let id = *id_file
         .map
         .in_use()
         .get(key.as_str())
         .ok_or_else(|| Error::not_found("user or group with an id", name))?;
     {
         let _lock = store.lock_state()?;
-        let mut made_again = MadeAgain::new(store, &ledger);
+        let mut made_again = MadeAgain::new(store, &id_file);
         made_again.admit(id);
         made_again.save(store)?;
     }
@@ -56,17 +56,17 @@ pub fn admit_name(store: &Store, name: &str, now: i64) -> Result<Report> {
 
 /// Replaces a damaged or missing id file with what this node's snapshot holds. Returns the number of ids.
 pub fn rebuild_ids(store: &Store, now: i64) -> Result<(usize, Report)> {
-    change_ids(store, now, |ledger, settings, cfg| {
-        match ledger.fault.take() {
+    change_ids(store, now, |id_file, settings, cfg| {
+        match id_file.fault.take() {
             None => return Err(Error::invalid("the id file is sound, so there is nothing to rebuild")),
             Some(fault) if fault.kind() != ErrorKind::Damaged => return Err(fault),
-            Some(_) if ledger.map.entries.is_empty() => {
+            Some(_) if id_file.map.entries.is_empty() => {
                 return Err(Error::invalid("this node's snapshot holds no ids to rebuild the id file from"));
             }
             Some(_) => {}
         }
-        let recalled = ledger.map.in_use().len();
-        ledger.settle(store, settings, cfg)?;
+        let recalled = id_file.map.in_use().len();
+        id_file.assign_ids(store, settings, cfg)?;
         Ok(recalled)
     })
 }
@@ -74,18 +74,18 @@ pub fn rebuild_ids(store: &Store, now: i64) -> Result<(usize, Report)> {
 fn change_ids<T>(
     store: &Store,
     now: i64,
-    change: impl FnOnce(&mut Ledger, &Settings, &UserCfg) -> Result<T>,
+    change: impl FnOnce(&mut IdFile, &Settings, &UserCfg) -> Result<T>,
 ) -> Result<(T, Report)> {
     store.check_mounted()?;
     if is_vacant(store) {
         return Err(Error::invalid(format_args!("{} holds no users or ids", store.config_dir().display())));
     }
     let _lock = store.lock(Lock::Users)?;
-    let (settings, cfg, mut ledger) = read(store)?;
-    let outcome = change(&mut ledger, &settings, &cfg)?;
-    ledger.is_changed = true;
-    ledger.save(store)?;
-    Ok((outcome, publish_change(store, &cfg, &ledger, now, |_| true)?))
+    let (settings, cfg, mut id_file) = read(store)?;
+    let outcome = change(&mut id_file, &settings, &cfg)?;
+    id_file.is_changed = true;
+    id_file.save(store)?;
+    Ok((outcome, publish_change(store, &cfg, &id_file, now, |_| true)?))
 }
 
 /// A group may be named as in Proxmox, as in an ACL, or as on this node.

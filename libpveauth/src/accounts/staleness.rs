@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use pveauth_snapshot::Snapshot;
 
-use super::ledger::own_snapshot;
+use super::id_file::own_snapshot;
 use super::local_groups::Entitlement;
 use super::{GROUP_OF_ALL, key_alone, made_again};
 use crate::format::id_map::IdMap;

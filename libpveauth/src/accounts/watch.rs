@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::refresh::{RETRY_SECONDS, SNAPSHOT, Writing, refresh_with};
-use super::{key_alone, local, owing};
+use super::{key_alone, local, local_factors};
 use crate::store::{File, Stamp, Store, Watched};
 
 /// Other NSS sources, the host name and Proxmox's release can change without a sign in any watched file.
@@ -20,7 +20,7 @@ pub struct Watcher<'a> {
     /// tfa.cfg as it was before it was last read; `None` after a refresh that failed.
     last_factors: Option<Stamp>,
     /// Who had a factor before the last refresh.
-    debts: Option<u64>,
+    factor_holders: Option<u64>,
     warnings: foldhash::HashSet<String>,
 }
 
@@ -41,7 +41,7 @@ impl<'a> Watcher<'a> {
             is_due: true,
             factors: store.watch(&[File::Tfa]),
             last_factors: None,
-            debts: None,
+            factor_holders: None,
             warnings: Default::default(),
         }
     }
@@ -57,13 +57,13 @@ impl<'a> Watcher<'a> {
             self.is_due = !self.last.as_ref().is_some_and(holds);
             if !self.is_due && self.last_factors.is_some_and(|old| !old.still_holds(factors)) {
                 // A fault is left for a whole refresh to report.
-                self.is_due = owing::follow_factors(self.store).is_err()
-                    || key_alone::stamp_of_debts(self.store) != self.debts;
+                self.is_due = local_factors::update(self.store).is_err()
+                    || key_alone::stamp_of_factor_holders(self.store) != self.factor_holders;
                 self.last_factors = Some(factors);
             }
             return Vec::new();
         }
-        self.debts = key_alone::stamp_of_debts(self.store);
+        self.factor_holders = key_alone::stamp_of_factor_holders(self.store);
         let outcome = refresh_with(self.store, Writing::IfChanged, now);
         self.last_factors = outcome.is_ok().then_some(factors);
         let (warnings, good_until) = match outcome {

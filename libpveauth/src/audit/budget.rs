@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::Kind;
 use crate::limits;
 use crate::protocol::LogEntry;
-use crate::protocol::patience::private_run_dir;
+use crate::protocol::hangs::private_run_dir;
 
 const PERIOD_SECONDS: u64 = 3600;
 

@@ -4,7 +4,7 @@
 //! or owed a factor at the last refresh are refused, and the rest pass. Root always passes then.
 
 use super::{Candidate, Conversation, Login, Refusal, local_account};
-use crate::accounts::owing_at_last_refresh;
+use crate::accounts::restricted_local_names;
 use crate::factors::Due;
 use crate::format::user_cfg::{Excerpt, Inactive};
 use crate::names::{self, Name, PAM_REALM, ROOT};
@@ -77,7 +77,7 @@ fn is_of(account: &str, name: &str) -> bool {
 }
 
 fn owed_at_last_refresh(store: &Store, account: &str) -> Result<bool> {
-    Ok(owing_at_last_refresh(store)?.iter().any(|name| is_of(account, name)))
+    Ok(restricted_local_names(store)?.iter().any(|name| is_of(account, name)))
 }
 
 /// Of several entries, the strictest counts.

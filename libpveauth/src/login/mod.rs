@@ -1,7 +1,7 @@
 //! The one login dialogue. PAM, the C interface and the command line all drive it.
 
 mod account;
-mod admission;
+mod autocreate;
 pub mod local;
 mod openid;
 mod owner;

@@ -149,7 +149,7 @@ fn admit(
     identity: &Identity,
     log: &mut dyn Conversation,
 ) -> Result<bool, Refusal> {
-    let admission = super::admission::admit(login.store, realm, identity, login.now())?;
+    let admission = super::autocreate::admit(login.store, realm, identity, login.now())?;
     admission.warnings.iter().for_each(|warning| log.warn(warning));
     Ok(admission.created)
 }

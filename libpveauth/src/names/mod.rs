@@ -153,7 +153,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn r11_ids_split_at_the_last_separator() {
+    fn ids_split_at_the_last_separator() {
         assert_eq!(split_token_id("ann@example.org@sso!ci"), Some(("ann@example.org@sso", "ci")));
         assert_eq!(split_user_id("ann@example.org@sso"), Some(("ann@example.org", "sso")));
         assert_eq!(Subject::parse("@ann@pve"), Some(Subject::User("@ann@pve".into())));

@@ -3,16 +3,16 @@
 mod check_tree;
 mod compile;
 mod compiled;
+mod db;
 mod explain;
-mod live;
 mod policy;
 mod remote;
 mod token;
 
 pub use check_tree::{CheckTree, GroupsParam, Params};
 pub(crate) use compiled::Compiled;
+pub use db::Db;
 pub use explain::{Effect, Explanation, Holder, Reason};
-pub use live::Db;
 pub use policy::{Grant, Policy};
 pub(crate) use token::Token;
 

@@ -7,7 +7,7 @@
 //! Daemons keep the old library after an upgrade, so a later `pveauthd` must go on serving this version.
 
 pub(crate) mod channel;
-pub(crate) mod patience;
+pub(crate) mod hangs;
 pub(crate) mod peer;
 
 use std::path::PathBuf;

@@ -12,7 +12,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 
 use super::channel::{Channel, no_answer};
-use super::{CHILD_ARGUMENT, Hello, Purpose, SOCKET, VERSION, Welcome, patience};
+use super::{CHILD_ARGUMENT, Hello, Purpose, SOCKET, VERSION, Welcome, hangs};
 use crate::{Error, Result, helper, limits};
 
 pub(crate) const PROGRAM: &str = "pveauthd";
@@ -52,9 +52,9 @@ fn connect_to_service(full_queue: FullQueue) -> io::Result<Channel> {
 }
 
 fn wait_for_service(channel: &Channel) -> io::Result<()> {
-    let mut patience = patience::SERVICE.patience(limits::MESSAGE_WAIT);
+    let mut patience = hangs::SERVICE.patience(limits::MESSAGE_WAIT);
     patience.wait_for(|wait| channel.has_news(wait).unwrap_or(true).then_some(())).ok_or_else(no_answer)?;
-    patience::SERVICE.clear();
+    hangs::SERVICE.clear();
     Ok(())
 }
 

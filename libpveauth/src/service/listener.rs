@@ -12,11 +12,11 @@ use std::thread;
 use std::time::Duration;
 
 use super::caller::{Caller, Rank};
-use super::seats::Seats;
+use super::connection_quota::Quota;
 use super::serve;
 use crate::Store;
 use crate::protocol::channel::Channel;
-use crate::protocol::patience::private_run_dir;
+use crate::protocol::hangs::private_run_dir;
 use crate::protocol::{SOCKET, Welcome};
 
 const MOST_WAITING_THREADS: usize = 3;
@@ -28,7 +28,7 @@ pub(super) struct Listener {
     store: Store,
     warn: fn(&str),
     waiting: AtomicUsize,
-    seats: Seats,
+    quota: Quota,
 }
 
 impl Listener {
@@ -46,8 +46,8 @@ impl Listener {
         let socket = UnixListener::bind(&new)?;
         fs::set_permissions(&new, PermissionsExt::from_mode(0o666))?;
         fs::rename(&new, SOCKET)?;
-        let (store, waiting, seats) = (store.clone(), 0.into(), Seats::default());
-        Arc::new(Self { socket, _sole: lock, store, warn, waiting, seats }).add_thread().map(|()| true)
+        let (store, waiting, quota) = (store.clone(), 0.into(), Quota::default());
+        Arc::new(Self { socket, _sole: lock, store, warn, waiting, quota }).add_thread().map(|()| true)
     }
 
     fn add_thread(self: &Arc<Self>) -> io::Result<()> {
@@ -74,8 +74,8 @@ impl Listener {
     fn serve(self: &Arc<Self>, channel: &Channel, is_last_thread: bool) {
         let Ok(caller) = Caller::at(channel) else { return };
         let is_root = caller.rank == Rank::Root;
-        let seat = self.seats.take(caller).filter(|_| !is_last_thread || self.add_thread().is_ok());
-        let Some(mut seat) = seat else {
+        let slot = self.quota.take(caller).filter(|_| !is_last_thread || self.add_thread().is_ok());
+        let Some(mut slot) = slot else {
             let _ = channel.send(&if is_root {
                 Welcome::Declined("it has too many callers".into())
             } else {
@@ -84,7 +84,7 @@ impl Listener {
             return;
         };
         // Anybody else could fill the log with such lines.
-        if let Err(cause) = serve::in_service(channel, &mut seat, &self.store)
+        if let Err(cause) = serve::in_service(channel, &mut slot, &self.store)
             && is_root
             && cause.kind() == io::ErrorKind::InvalidData
         {

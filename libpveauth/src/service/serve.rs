@@ -11,11 +11,11 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::caller::Rank;
+use super::connection_quota::Slot;
 use super::relay::Remote;
-use super::seats::Seat;
 use super::{browser, command, detach, questions, rights, supervised};
 use crate::protocol::channel::{Channel, decode};
-use crate::protocol::patience::CLUSTER;
+use crate::protocol::hangs::CLUSTER;
 use crate::protocol::{
     Answer, Directory, Hello, Invocation, LoginRequest, Operation, Outcome, Purpose, Turn, VERSION, Welcome,
 };
@@ -91,9 +91,9 @@ fn without_need() -> Welcome {
 }
 
 /// For the service, which has one configuration directory.
-pub(super) fn in_service(channel: &Channel, seat: &mut Seat<'_>, store: &Store) -> io::Result<()> {
-    if seat.caller.rank != Rank::Root {
-        return without_root(channel, seat, store);
+pub(super) fn in_service(channel: &Channel, slot: &mut Slot<'_>, store: &Store) -> io::Result<()> {
+    if slot.caller.rank != Rank::Root {
+        return without_root(channel, slot, store);
     }
     match welcome(channel, |purpose| judge_root(purpose, store))?.0 {
         Purpose::Login(request) => log_in(channel, &request),
@@ -106,8 +106,8 @@ pub(super) fn in_service(channel: &Channel, seat: &mut Seat<'_>, store: &Store) 
     }
 }
 
-fn without_root(channel: &Channel, seat: &mut Seat<'_>, store: &Store) -> io::Result<()> {
-    let (caller, start) = (seat.caller, Instant::now());
+fn without_root(channel: &Channel, slot: &mut Slot<'_>, store: &Store) -> io::Result<()> {
+    let (caller, start) = (slot.caller, Instant::now());
     // Before any wait, since one person can have thousands of subordinate uids.
     if caller.rank == Rank::Account && caller.account_name().is_none() {
         return channel.send(&rights::without_account(&caller));
@@ -119,7 +119,7 @@ fn without_root(channel: &Channel, seat: &mut Seat<'_>, store: &Store) -> io::Re
             (Purpose::Command { .. }, _) | (_, Rank::Account) => limits::ACCOUNT_DIALOGUES,
             _ => limits::CLIENT_DIALOGUES,
         };
-        seat.begin_dialogue(most).then_some(()).ok_or(Welcome::Busy)
+        slot.begin_dialogue(most).then_some(()).ok_or(Welcome::Busy)
     })?;
     let served = match &purpose {
         Purpose::Login(request) => supervised::log_in(channel, &caller, store, request),

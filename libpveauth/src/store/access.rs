@@ -3,7 +3,7 @@
 use nix::errno::Errno;
 use nix::unistd::{AccessFlags, Gid, eaccess, getegid, geteuid, getgroups};
 
-use super::medium::Place;
+use super::file_system::Place;
 use super::{File, Store};
 use crate::{Error, Result};
 

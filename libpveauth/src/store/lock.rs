@@ -14,11 +14,11 @@ use std::time::{Duration, Instant};
 
 use super::Store;
 use super::cluster::{Session, unexpected};
+use super::critical_section::{self, CriticalSection};
+use super::file_system::FileSystem;
 use super::flock::{Flock, still_locked};
-use super::medium::Medium;
-use super::queue::Ticket;
-use super::tenure::{self, Tenure};
-use crate::protocol::patience::private_run_dir;
+use super::lock_queue::Ticket;
+use crate::protocol::hangs::private_run_dir;
 use crate::protocol::{Operation, Outcome};
 use crate::{Error, Result, limits};
 
@@ -60,7 +60,7 @@ impl Lock {
 pub struct LockGuard {
     held: Held,
     _ticket: Option<Ticket>,
-    _tenure: Tenure,
+    _section: CriticalSection,
 }
 
 enum Held {
@@ -72,7 +72,7 @@ impl Drop for LockGuard {
     fn drop(&mut self) {
         match &self.held {
             // By then the directory may be the next writer's.
-            Held::Ordinary { .. } if tenure::length() >= limits::LOCK_EXPIRY => {}
+            Held::Ordinary { .. } if critical_section::length() >= limits::LOCK_EXPIRY => {}
             Held::Ordinary { path, .. } => _ = fs::remove_dir(path),
             Held::Cluster { name, session } => _ = session.perform(&Operation::Unlock(name.clone()), &[]),
         }
@@ -104,7 +104,11 @@ impl Wait<'_> {
             if head.is_none() || tried.max(moved).elapsed() > STANDSTILL {
                 match attempt()? {
                     Attempt::Taken(held) => {
-                        return Ok(LockGuard { held, _ticket: self.ticket, _tenure: Tenure::begin() });
+                        return Ok(LockGuard {
+                            held,
+                            _ticket: self.ticket,
+                            _section: CriticalSection::begin(),
+                        });
                     }
                     Attempt::Busy(since) => (tried, age) = (Instant::now(), since),
                 }
@@ -186,7 +190,8 @@ impl Store {
         patience_with_old_locks: Duration,
     ) -> Result<LockGuard> {
         let (directory, name) = (self.config_dir.join(DIRECTORY), format!("{DIRECTORY}/{}", lock.name()));
-        let (path, is_shared) = (self.config_dir.join(&name), matches!(self.medium()?, Medium::Cluster));
+        let (path, is_shared) =
+            (self.config_dir.join(&name), matches!(self.file_system()?, FileSystem::Cluster));
         let queue = if is_shared {
             private_run_dir()
         } else {

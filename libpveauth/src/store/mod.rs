@@ -1,25 +1,25 @@
 //! Paths, consistent reads, locks and atomic writes. No other module knows where a file lives.
 
 mod access;
-mod below;
 pub(crate) mod cluster;
-mod dated;
-mod doubt;
+mod critical_section;
+mod dated_read;
 mod factors;
+mod file_system;
 mod flock;
+mod hang_probe;
 mod lock;
-mod markers;
-mod medium;
+mod lock_queue;
+mod missing_or_partial;
 mod node;
-mod queue;
-mod reach;
 mod read;
-mod seen;
+mod seen_files;
 mod ssh_keys;
 mod stamp;
 mod statx;
-mod tenure;
+mod subdirectories;
 pub mod trust;
+mod used_codes;
 mod version;
 mod view;
 mod write;
@@ -33,9 +33,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 pub use cluster::Role;
-pub(crate) use doubt::{CUT_OFF, SEEN_BEFORE};
 pub(crate) use factors::TfaFile;
 pub use lock::{Lock, LockGuard};
+pub(crate) use missing_or_partial::{CUT_OFF, SEEN_BEFORE};
 pub use node::{FailureFile, StateFile, StateLock, node_name};
 pub use stamp::{Stamp, Watched};
 pub use write::Staged;

@@ -4,8 +4,8 @@ use foldhash::HashSet;
 use nix::fcntl::AT_FDCWD;
 
 use super::cluster::Link;
-use super::medium::Medium;
-use super::{File, Store, below};
+use super::file_system::FileSystem;
+use super::{File, Store, subdirectories};
 use crate::format::id_map::IdMap;
 use crate::format::key_file::KeyFile;
 use crate::names::Name;
@@ -42,11 +42,11 @@ impl Store {
     }
 
     fn key_file_names(&self) -> Result<HashSet<String>> {
-        if let Medium::Cluster = self.medium()? {
+        if let FileSystem::Cluster = self.file_system()? {
             return Ok(Link::new(&self.config_dir).list(DIRECTORY)?.into_iter().collect());
         }
         let path = self.config_dir.join(DIRECTORY);
-        Ok(below::list(&AT_FDCWD, &path.to_string_lossy())
+        Ok(subdirectories::list(&AT_FDCWD, &path.to_string_lossy())
             .map_err(|cause| Error::io("list", &path, cause))?
             .into_iter()
             .collect())

@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use super::seen::Seen;
+use super::seen_files::Seen;
 use super::{File, Store, cluster};
 use crate::Result;
 

@@ -7,12 +7,12 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::doubt::{Attempts, Doubt};
-use super::medium::Medium;
+use super::file_system::FileSystem;
+use super::missing_or_partial::{Attempts, Doubt};
 use super::read::Source;
-use super::seen::Seen;
+use super::seen_files::Seen;
 use super::version::Version;
-use super::{File, Role, Store, cluster, tenure};
+use super::{File, Role, Store, cluster, critical_section};
 use crate::Result;
 use crate::clock::unix_now;
 use crate::format::text;
@@ -70,15 +70,15 @@ impl Store {
 
     /// What is read under a lock may be written back, so there no view counts.
     fn pinned(&self, file: File<'_>) -> Option<&Result<Held>> {
-        self.view.as_ref().filter(|_| !tenure::is_running())?.get(&file.name())
+        self.view.as_ref().filter(|_| !critical_section::is_running())?.get(&file.name())
     }
 
     fn take(&self, files: &[File<'_>]) -> Result<Vec<Result<Held>>> {
-        let medium = self.medium()?;
-        let seen = Seen::new(self, medium);
-        let held = match medium {
-            Medium::Ordinary(_) => self.open_all(files, &seen)?,
-            Medium::Cluster => cluster::read(self, files, &seen)?
+        let file_system = self.file_system()?;
+        let seen = Seen::new(self, file_system);
+        let held = match file_system {
+            FileSystem::Ordinary(_) => self.open_all(files, &seen)?,
+            FileSystem::Cluster => cluster::read(self, files, &seen)?
                 .into_iter()
                 .map(|version| version.map(Held::Read))
                 .collect(),

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use nix::sys::resource::{Resource, getrlimit};
 
 use super::cluster::Session;
-use super::medium::Medium;
-use super::seen::Seen;
+use super::file_system::FileSystem;
+use super::seen_files::Seen;
 use super::{File, Store, trust};
 use crate::protocol::Operation;
 use crate::{Error, Result, limits};
@@ -24,7 +24,7 @@ pub struct Staged {
     place: Place,
     committed: bool,
     /// What the node has seen once this is in place.
-    sighting: Option<(Store, Medium, File<'static>)>,
+    sighting: Option<(Store, FileSystem, File<'static>)>,
 }
 
 enum Place {
@@ -101,14 +101,14 @@ impl Drop for Temporary {
 
 impl Staged {
     pub fn commit(mut self) -> Result<()> {
-        super::tenure::check_may_write(&self.target)?;
+        super::critical_section::check_may_write(&self.target)?;
         match &mut self.place {
             Place::Ordinary(temporary) => temporary.commit()?,
             Place::Cluster { name, session } => drop(session.perform(&Operation::Commit(name.clone()), &[])?),
         }
         self.committed = true;
-        if let Some((store, medium, file)) = &self.sighting {
-            Seen::new(store, *medium).note(*file);
+        if let Some((store, file_system, file)) = &self.sighting {
+            Seen::new(store, *file_system).note(*file);
         }
         Ok(())
     }
@@ -158,7 +158,7 @@ impl Store {
     /// The first half of [`Self::write`].
     pub fn stage(&self, file: File<'_>, bytes: &[u8]) -> Result<Staged> {
         let path = self.path(file);
-        let is_mount = matches!(self.medium()?, Medium::Cluster);
+        let is_mount = matches!(self.file_system()?, FileSystem::Cluster);
         // A copy of a cluster's directory may be meant to go back there.
         let on_cluster = is_mount || self.config_dir.join(".version").exists();
         let limit = if on_cluster { limits::CLUSTER_FILE_BYTES } else { limits::FILE_BYTES };
@@ -170,12 +170,12 @@ impl Store {
                 limit >> 20
             )));
         }
-        let sighting = |medium| file.remembered().map(|file| (self.clone(), medium, file));
+        let sighting = |file_system| file.remembered().map(|file| (self.clone(), file_system, file));
         if is_mount {
             let (name, session) = (file.name().into_owned(), Session::current(&self.config_dir)?);
             let place = Place::Cluster { name: name.clone(), session: session.clone() };
             let staged =
-                Staged { target: path, place, committed: false, sighting: sighting(Medium::Cluster) };
+                Staged { target: path, place, committed: false, sighting: sighting(FileSystem::Cluster) };
             return session.perform(&Operation::Stage(name), bytes).map(|_| staged);
         }
         self.ensure_directories(path.parent().unwrap_or(&self.config_dir))?;
@@ -188,15 +188,15 @@ impl Store {
             target: path,
             place: Place::Ordinary(temporary),
             committed: false,
-            sighting: sighting(self.medium()?),
+            sighting: sighting(self.file_system()?),
         })
     }
 
     /// A file that is already missing is no error.
     pub fn remove(&self, file: File<'_>) -> Result<()> {
-        let (path, medium) = (self.path(file), self.medium()?);
-        Seen::new(self, medium).forget(file);
-        if let Medium::Cluster = medium {
+        let (path, file_system) = (self.path(file), self.file_system()?);
+        Seen::new(self, file_system).forget(file);
+        if let FileSystem::Cluster = file_system {
             let removal = Operation::Remove(file.name().into_owned());
             return Session::current(&self.config_dir)?.perform(&removal, &[]).map(drop);
         }
@@ -209,7 +209,7 @@ impl Store {
     /// Makes an ordinary configuration directory, and `directory`, which is below it, on first use.
     pub(super) fn ensure_directories(&self, directory: &Path) -> Result<()> {
         // Anything left in the mount point would keep the cluster file system from starting.
-        self.medium()?;
+        self.file_system()?;
         let mut path = self.config_dir.clone();
         ensure_directory(&path, 0o755)?;
         for part in directory.strip_prefix(&self.config_dir).unwrap_or(Path::new("")) {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::counters::Counters;
 use super::{Link, Role};
-use crate::store::doubt::{Attempts, Doubt};
-use crate::store::seen::Seen;
+use crate::store::missing_or_partial::{Attempts, Doubt};
+use crate::store::seen_files::Seen;
 use crate::store::version::Version;
 use crate::store::{File, Store};
 use crate::{ErrorKind, Result};

@@ -14,10 +14,10 @@ use super::{Reply, attached, hung};
 use crate::limits;
 use crate::protocol::Operation;
 use crate::protocol::channel::is_ready;
-use crate::protocol::patience::{CLUSTER, Patience};
+use crate::protocol::hangs::{CLUSTER, Patience};
 use crate::secret::Content;
 use crate::store::CONFIG_DIR;
-use crate::store::medium::Place;
+use crate::store::file_system::Place;
 
 const GET_COUNTERS: i32 = 1;
 const GET_MEMBERS: i32 = 2;

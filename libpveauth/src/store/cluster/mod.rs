@@ -5,15 +5,15 @@
 
 mod consistent;
 mod counters;
-mod holdings;
 mod ipc;
-mod lanes;
 mod libqb;
 mod link;
 mod log;
 mod mount;
+mod mount_writer;
 mod session;
 pub(crate) mod worker;
+mod worker_slots;
 
 use std::path::Path;
 use std::sync::atomic::{AtomicU8, Ordering};
@@ -56,7 +56,7 @@ impl Role {
 
 /// Whether a worker on this node waits for a write that is past its deadline.
 pub(crate) fn has_stuck_write() -> bool {
-    lanes::Lane::open(lanes::WRITES).is_stuck()
+    worker_slots::Slots::open(worker_slots::WRITES).is_stuck()
 }
 
 /// Whether one of our programs has to read `directory` through the mount.

@@ -10,10 +10,10 @@ use nix::sys::stat::Mode;
 use crate::clock::unix_now;
 use crate::protocol::Traces;
 use crate::secret::Content;
-use crate::store::doubt::Attempts;
-use crate::store::medium::{Place, stopped};
+use crate::store::file_system::{Place, stopped};
+use crate::store::missing_or_partial::Attempts;
 use crate::store::read::Source;
-use crate::store::{below, statx};
+use crate::store::{statx, subdirectories};
 use crate::{Error, Result};
 
 /// Times have steps of a second, and come from another node's clock.
@@ -97,7 +97,7 @@ impl<'a> Mount<'a> {
     }
 
     pub(super) fn list(&self, directory: &str) -> Result<Vec<String>> {
-        below::list(&self.root, directory).map_err(|cause| self.failure("list", directory, cause))
+        subdirectories::list(&self.root, directory).map_err(|cause| self.failure("list", directory, cause))
     }
 
     pub(super) fn traces(&self, name: &str) -> Result<Traces> {

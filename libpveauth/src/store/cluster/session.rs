@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use super::holdings::Holdings;
+use super::mount_writer::MountWriter;
 use super::{Reply, Role, checked};
 use crate::protocol::channel::Channel;
-use crate::protocol::patience::CLUSTER;
+use crate::protocol::hangs::CLUSTER;
 use crate::protocol::{Directory, Hello, Operation, Outcome, Purpose, peer};
 use crate::{Error, Result, limits};
 
@@ -30,7 +30,7 @@ pub(in crate::store) struct Session {
 enum End {
     Worker(Channel),
     /// Where no worker can be started, the calls are made here, without a deadline.
-    Here(Holdings),
+    Here(MountWriter),
     Lost(Error),
 }
 
@@ -69,7 +69,7 @@ impl Session {
         let end = match idle.map_or_else(|| peer::child(&hello(directory)), Ok) {
             Ok(worker) => End::Worker(worker),
             Err(cause) if peer::is_set_uid() || Role::Service.is_reached() => return Err(cause),
-            Err(_) => End::Here(Holdings::new(directory)),
+            Err(_) => End::Here(MountWriter::new(directory)),
         };
         let session = Arc::new(Self { directory: directory.to_owned(), end: Mutex::new(end) });
         let _ = CURRENT.try_with(|current| current.replace(Arc::downgrade(&session)));
@@ -79,7 +79,7 @@ impl Session {
     pub(in crate::store) fn perform(&self, operation: &Operation, attachment: &[u8]) -> Result<Reply> {
         let mut end = self.end.lock().unwrap_or_else(PoisonError::into_inner);
         let lost = match &mut *end {
-            End::Here(holdings) => return holdings.perform(operation, attachment),
+            End::Here(writer) => return writer.perform(operation, attachment),
             End::Lost(cause) => return Err(cause.clone()),
             End::Worker(worker) => match exchange(worker, operation, attachment) {
                 Ok((Outcome::Hung(cause), _)) => cause,

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::File;
-use super::seen::Seen;
+use super::seen_files::Seen;
 use crate::protocol::Traces;
 use crate::{Error, Result};
 

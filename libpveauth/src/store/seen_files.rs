@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use pveauth_snapshot::Snapshot;
 use sha2::{Digest, Sha256};
 
-use super::medium::Medium;
+use super::file_system::FileSystem;
 use super::write::ensure_directory;
 use super::{File, Store};
 
@@ -23,11 +23,11 @@ pub(super) struct Seen<'a> {
 }
 
 impl<'a> Seen<'a> {
-    pub(super) fn new(store: &'a Store, medium: Medium) -> Self {
-        match medium {
-            Medium::Cluster => Self::on_cluster(store),
+    pub(super) fn new(store: &'a Store, file_system: FileSystem) -> Self {
+        match file_system {
+            FileSystem::Cluster => Self::on_cluster(store),
             // A directory that was deleted and made again starts afresh.
-            Medium::Ordinary(place) => {
+            FileSystem::Ordinary(place) => {
                 Self::keyed(store, &format!("{:?}", place.map(|place| (place.inode, place.birth))), false)
             }
         }

@@ -9,25 +9,26 @@ use crate::store::{File, StateFile, Store};
 use crate::{Error, Result};
 
 /// The names that owed a factor, or were disabled or expired, at the last refresh, one a line.
-const OWING: StateFile<'static> = StateFile::Public("local-factors");
-const OWING_HEADER: &str = "pveauth local factors 1";
+const LIST: StateFile<'static> = StateFile::Public("local-factors");
+const HEADER: &str = "pveauth local factors 1";
 
 fn name_of(user_id: &str) -> &str {
     names::split_user_id(user_id).map_or(user_id, |(name, _)| name)
 }
 
-pub(crate) fn owing_at_last_refresh(store: &Store) -> Result<Vec<Name>> {
-    let Some(content) = store.read_state(OWING)? else { return Ok(Vec::new()) };
+/// The local accounts that were barred, or owed a factor, at the last refresh.
+pub(crate) fn restricted_local_names(store: &Store) -> Result<Vec<Name>> {
+    let Some(content) = store.read_state(LIST)? else { return Ok(Vec::new()) };
     let mut lines = str::from_utf8(&content).unwrap_or_default().lines();
-    if lines.next() != Some(OWING_HEADER) {
-        let path = store.state_path(OWING);
+    if lines.next() != Some(HEADER) {
+        let path = store.state_path(LIST);
         return Err(Error::damaged(format_args!("{} is damaged; run 'pveauth refresh'", path.display())));
     }
     Ok(lines.map(Name::new).collect())
 }
 
 /// All that a change of tfa.cfg alone can call for. Every TOTP login is such a change.
-pub(super) fn follow_factors(store: &Store) -> Result<()> {
+pub(super) fn update(store: &Store) -> Result<()> {
     let _lock = store.lock_state()?;
     let store = &store.pin(&[File::Users, File::Domains, File::Tfa])?;
     if !store.exists(File::Users) {
@@ -44,7 +45,7 @@ pub(super) fn record(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<
     let suffix = format!("@{PAM_REALM}");
     let users: Vec<_> = cfg.users.iter().filter(|(id, _)| id.ends_with(&suffix) && *id != ROOT).collect();
     let tfa = (!users.is_empty()).then(|| store.while_mounted(Store::tfa_file)).transpose()?;
-    let mut list = format!("{OWING_HEADER}\n");
+    let mut list = format!("{HEADER}\n");
     for (id, user) in users {
         // A closed realm may have enforced a factor.
         if cfg.check_active(id, unix_now()).is_err()
@@ -54,12 +55,12 @@ pub(super) fn record(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<
         }
     }
     let before =
-        owing_at_last_refresh(store).unwrap_or_default().into_iter().map(|name| name + suffix.as_str());
+        restricted_local_names(store).unwrap_or_default().into_iter().map(|name| name + suffix.as_str());
     let missing: Vec<Name> = before.filter(|id| !cfg.users.contains_key(id)).collect();
     let deleted = store.deleted_among(missing.iter().cloned().collect())?;
     missing.iter().filter(|id| !deleted.contains(*id)).for_each(|id| list.extend([name_of(id), "\n"]));
-    if store.read_state(OWING).is_ok_and(|old| old.as_deref() == Some(list.as_bytes())) {
+    if store.read_state(LIST).is_ok_and(|old| old.as_deref() == Some(list.as_bytes())) {
         return Ok(());
     }
-    store.write_state(OWING, list.as_bytes())
+    store.write_state(LIST, list.as_bytes())
 }

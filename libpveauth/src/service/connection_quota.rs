@@ -8,7 +8,7 @@ use super::caller::{Caller, Rank};
 use crate::limits;
 
 #[derive(Default)]
-pub(super) struct Seats(Mutex<Taken>);
+pub(super) struct Quota(Mutex<Taken>);
 
 #[derive(Default)]
 struct Taken {
@@ -23,18 +23,18 @@ struct Held {
 }
 
 /// Given back on drop.
-pub(super) struct Seat<'a> {
-    seats: &'a Seats,
+pub(super) struct Slot<'a> {
+    quota: &'a Quota,
     pub caller: Caller,
     is_dialogue: bool,
 }
 
-impl Seats {
+impl Quota {
     fn taken(&self) -> MutexGuard<'_, Taken> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn take(&self, caller: Caller) -> Option<Seat<'_>> {
+    pub(super) fn take(&self, caller: Caller) -> Option<Slot<'_>> {
         let (of_rank, of_uid) = match caller.rank {
             Rank::Root => (limits::SERVICE_CALLERS, limits::SERVICE_CALLERS),
             Rank::Client => (limits::ALL_CLIENT_CALLERS, limits::CLIENT_CALLERS),
@@ -47,14 +47,14 @@ impl Seats {
         }
         taken.by_rank[caller.rank as usize] += 1;
         taken.by_uid.entry(caller.uid).or_default().connections += 1;
-        Some(Seat { seats: self, caller, is_dialogue: false })
+        Some(Slot { quota: self, caller, is_dialogue: false })
     }
 }
 
-impl Seat<'_> {
+impl Slot<'_> {
     /// Says whether the caller may have one more dialogue, of `most`. The rest of its places stay for questions.
     pub(super) fn begin_dialogue(&mut self, most: usize) -> bool {
-        let mut taken = self.seats.taken();
+        let mut taken = self.quota.taken();
         let held = taken.by_uid.entry(self.caller.uid).or_default();
         self.is_dialogue = held.dialogues < most;
         held.dialogues += usize::from(self.is_dialogue);
@@ -62,9 +62,9 @@ impl Seat<'_> {
     }
 }
 
-impl Drop for Seat<'_> {
+impl Drop for Slot<'_> {
     fn drop(&mut self) {
-        let mut taken = self.seats.taken();
+        let mut taken = self.quota.taken();
         taken.by_rank[self.caller.rank as usize] -= 1;
         let held = taken.by_uid.entry(self.caller.uid).or_default();
         held.connections -= 1;
@@ -81,15 +81,15 @@ mod tests {
 
     #[test]
     fn accounts_that_take_all_they_can_leave_the_other_ranks_theirs() {
-        let seats = Seats::default();
+        let quota = Quota::default();
         let take_all =
-            |uid, rank| std::iter::from_fn(|| seats.take(Caller { uid, pid: 1, rank })).collect::<Vec<_>>();
+            |uid, rank| std::iter::from_fn(|| quota.take(Caller { uid, pid: 1, rank })).collect::<Vec<_>>();
         let accounts: Vec<_> = (1000..2000).map(|uid| take_all(uid, Rank::Account)).collect();
         assert_eq!(accounts[0].len(), limits::ACCOUNT_CALLERS);
         assert_eq!(accounts.iter().map(Vec::len).sum::<usize>(), limits::ALL_ACCOUNT_CALLERS);
         assert_eq!(take_all(33, Rank::Client).len(), limits::CLIENT_CALLERS);
         assert_eq!(take_all(0, Rank::Root).len(), limits::SERVICE_CALLERS);
         drop(accounts);
-        assert!(seats.taken().by_uid.is_empty() && seats.taken().by_rank == [0; 3]);
+        assert!(quota.taken().by_uid.is_empty() && quota.taken().by_rank == [0; 3]);
     }
 }

@@ -15,13 +15,13 @@ use super::mount::Mount;
 use super::{Reply, attached, bare, no_quorum, yes_or_no};
 use crate::protocol::{Operation, Outcome};
 use crate::secret::Content;
-use crate::store::below::{make_directory, with_parents};
+use crate::store::subdirectories::{make_directory, with_parents};
 use crate::store::write::cut_short;
-use crate::store::{markers, statx};
+use crate::store::{statx, used_codes};
 use crate::{Error, Result, limits};
 
 /// The locks and staged files of one caller.
-pub(super) struct Holdings {
+pub(super) struct MountWriter {
     directory: PathBuf,
     locks: Vec<(String, Instant)>,
     staged: Vec<String>,
@@ -31,12 +31,12 @@ fn temporary(name: &str) -> String {
     format!("{name}.tmp.{}", std::process::id())
 }
 
-impl Holdings {
+impl MountWriter {
     pub(super) fn new(directory: &Path) -> Self {
         Self { directory: directory.to_owned(), locks: Vec::new(), staged: Vec::new() }
     }
 
-    pub(super) fn has_any(&self) -> bool {
+    pub(super) fn holds_any(&self) -> bool {
         !self.locks.is_empty() || !self.staged.is_empty()
     }
 
@@ -88,14 +88,14 @@ impl Holdings {
             }
             Operation::Discard(name) => done(mount.remove(&temporary(name), UnlinkatFlags::NoRemoveDir)),
             Operation::Remove(name) => done(mount.remove(name, UnlinkatFlags::NoRemoveDir)),
-            Operation::UseOnce(code) => markers::use_once(&mount.root, code)
+            Operation::UseOnce(code) => used_codes::use_once(&mount.root, code)
                 .map(yes_or_no)
-                .map_err(|cause| mount.write_failure("write", markers::DIRECTORY, cause)),
+                .map_err(|cause| mount.write_failure("write", used_codes::DIRECTORY, cause)),
         }
     }
 }
 
-impl Drop for Holdings {
+impl Drop for MountWriter {
     fn drop(&mut self) {
         let discards = self.staged.iter().cloned().map(Operation::Discard);
         let unlocks = self.locks.iter().rev().map(|(name, _)| Operation::Unlock(name.clone()));

@@ -9,7 +9,7 @@ use nix::fcntl::AT_FDCWD;
 use nix::sys::statfs::{FUSE_SUPER_MAGIC, statfs};
 
 use super::cluster::{Link, no_quorum};
-use super::seen::Seen;
+use super::seen_files::Seen;
 use super::{File, Store, statx, trust};
 use crate::protocol::Directory;
 use crate::{Error, Result};
@@ -33,7 +33,7 @@ pub(crate) struct Place {
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Medium {
+pub(super) enum FileSystem {
     /// `None` if the directory is missing.
     Ordinary(Option<Place>),
     Cluster,
@@ -106,33 +106,33 @@ pub(super) fn stopped(directory: &Path) -> Error {
 
 impl Store {
     /// Fails while the cluster file system is stopped, since its mount point then looks like an empty cluster.
-    pub(super) fn medium(&self) -> Result<Medium> {
+    pub(super) fn file_system(&self) -> Result<FileSystem> {
         let place = Place::of(&self.config_dir);
         if place.is_some_and(|place| place.is_fuse(&self.config_dir)) {
-            return Ok(Medium::Cluster);
+            return Ok(FileSystem::Cluster);
         }
         let is_node =
             self.has_default_config_dir() && SIGNS_OF_A_NODE.iter().any(|sign| Path::new(sign).exists());
         if is_node || (!self.path(File::Users).exists() && Seen::on_cluster(self).has_mount()) {
             return Err(stopped(&self.config_dir));
         }
-        Ok(Medium::Ordinary(place))
+        Ok(FileSystem::Ordinary(place))
     }
 
     pub(crate) fn check_mounted(&self) -> Result<()> {
-        self.medium().map(drop)
+        self.file_system().map(drop)
     }
 
     /// Whether this is a Proxmox node whose cluster file system is stopped.
     pub fn is_unmounted(&self) -> bool {
-        self.medium().is_err()
+        self.file_system().is_err()
     }
 
     /// An ordinary directory always has.
     pub fn has_quorum(&self) -> Result<bool> {
-        match self.medium()? {
-            Medium::Cluster => Link::new(&self.config_dir).has_quorum(),
-            Medium::Ordinary(_) => Ok(true),
+        match self.file_system()? {
+            FileSystem::Cluster => Link::new(&self.config_dir).has_quorum(),
+            FileSystem::Ordinary(_) => Ok(true),
         }
     }
 
@@ -143,9 +143,9 @@ impl Store {
 
     /// Fails for an ordinary directory that is missing or not trusted. A mount is left to its reads.
     pub(crate) fn check_directory(&self) -> Result<()> {
-        match self.medium()? {
-            Medium::Cluster => Ok(()),
-            Medium::Ordinary(_) => trust::check_path(&self.config_dir),
+        match self.file_system()? {
+            FileSystem::Cluster => Ok(()),
+            FileSystem::Ordinary(_) => trust::check_path(&self.config_dir),
         }
     }
 

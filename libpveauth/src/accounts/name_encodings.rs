@@ -13,7 +13,7 @@ use crate::format::user_cfg::UserCfg;
 const CONTESTED: &str = " beside a twin";
 
 #[derive(Default)]
-pub(super) struct Spelt(BTreeMap<u32, String>);
+pub(super) struct NameEncodings(BTreeMap<u32, String>);
 
 /// `None` where there is nothing to tell: for ASCII, and while user.cfg has no such user, or two.
 fn spelling(cfg: &UserCfg, name: &str) -> Option<String> {
@@ -21,7 +21,7 @@ fn spelling(cfg: &UserCfg, name: &str) -> Option<String> {
     is_telling.then(|| cfg.spellings.encode_ids(name.to_owned()).ok())?.map(|bytes| HEXLOWER.encode(&bytes))
 }
 
-impl Spelt {
+impl NameEncodings {
     pub(super) fn parse(id_file: &[u8]) -> Self {
         let start = memchr::memchr(b'#', id_file).unwrap_or(id_file.len());
         let comment = |line: &str| {

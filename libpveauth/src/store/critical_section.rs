@@ -29,9 +29,9 @@ thread_local! {
 }
 
 /// One for each lock that is held. It belongs to its thread.
-pub(super) struct Tenure(PhantomData<*const ()>);
+pub(super) struct CriticalSection(PhantomData<*const ()>);
 
-impl Tenure {
+impl CriticalSection {
     pub(super) fn begin() -> Self {
         let state = STATE.get().unwrap_or_else(|| State {
             locks: 0,
@@ -43,7 +43,7 @@ impl Tenure {
     }
 }
 
-impl Drop for Tenure {
+impl Drop for CriticalSection {
     fn drop(&mut self) {
         match STATE.take() {
             Some(state @ State { locks: 2.., .. }) => {
@@ -89,7 +89,7 @@ mod tests {
 
     #[test]
     fn signals_wait_for_the_last_lock_in_any_order_of_release() {
-        let (outer, inner) = (Tenure::begin(), Tenure::begin());
+        let (outer, inner) = (CriticalSection::begin(), CriticalSection::begin());
         drop(outer);
         assert!(holds_signals_back());
         drop(inner);

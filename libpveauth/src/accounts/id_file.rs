@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use pveauth_snapshot::{Record, Snapshot};
 
 use super::local::LocalAccounts;
-use super::spelt::Spelt;
+use super::name_encodings::NameEncodings;
 use super::{GROUP_OF_ALL, ids, key_alone};
 use crate::format::id_map::{EVERYONE, Entry, IdMap, State};
 use crate::format::settings::Settings;
@@ -19,7 +19,7 @@ use crate::{Error, ErrorKind, Result, limits};
 /// About as many bare ids as the file has room for.
 const MOST_RECALLED_GAPS: usize = 80_000;
 
-pub struct Ledger {
+pub struct IdFile {
     pub map: IdMap,
     /// Why the file is of no use. The map then holds what the snapshot remembers, and gains nothing.
     pub fault: Option<Error>,
@@ -27,7 +27,7 @@ pub struct Ledger {
     pub shortage: Option<String>,
     /// Whether the map differs from the file.
     pub is_changed: bool,
-    pub(super) spelt: Spelt,
+    pub(super) encodings: NameEncodings,
 }
 
 /// This node's snapshot, if it was made from this configuration directory.
@@ -39,12 +39,13 @@ pub fn own_snapshot(store: &Store) -> Option<Snapshot> {
     })
 }
 
-impl Ledger {
+impl IdFile {
     pub fn open(store: &Store, settings: &Settings) -> Result<Self> {
         let path = store.path(File::Ids);
         let snapshot = own_snapshot(store).filter(|snapshot| snapshot.origin().highest_id != 0);
         let content = store.read(File::Ids);
-        let spelt = content.iter().flatten().next().map(|content| Spelt::parse(content)).unwrap_or_default();
+        let encodings =
+            content.iter().flatten().next().map(|content| NameEncodings::parse(content)).unwrap_or_default();
         let read = content.and_then(|content| match content {
             Some(content) => IdMap::parse(&content)
                 .map_err(|cause| cause.context(format_args!("{} is damaged", path.display()))),
@@ -58,18 +59,18 @@ impl Ledger {
         if let Some(cause) = fault.clone().filter(|cause| cause.kind() == ErrorKind::Unreachable) {
             return Err(cause);
         }
-        let mut ledger =
-            Self { map: read.unwrap_or_default(), fault, shortage: None, is_changed: false, spelt };
+        let mut id_file =
+            Self { map: read.unwrap_or_default(), fault, shortage: None, is_changed: false, encodings };
         if let Some(snapshot) =
-            snapshot.filter(|snapshot| snapshot.origin().highest_id > ledger.map.highest())
+            snapshot.filter(|snapshot| snapshot.origin().highest_id > id_file.map.highest())
         {
-            ledger.recall(&snapshot, settings);
+            id_file.recover_from(&snapshot, settings);
         }
-        Ok(ledger)
+        Ok(id_file)
     }
 
     /// Takes over the ids that the file has lost, by damage or by coming back from a backup.
-    fn recall(&mut self, snapshot: &Snapshot, settings: &Settings) {
+    fn recover_from(&mut self, snapshot: &Snapshot, settings: &Settings) {
         let entries = &mut self.map.entries;
         let mut ids: HashSet<u32> = entries.iter().map(|entry| entry.id).collect();
         let current = entries.iter().filter(|entry| entry.state.is_current());
@@ -97,10 +98,10 @@ impl Ledger {
         self.is_changed = true;
     }
 
-    /// Whether [`Self::settle`] may have something to write.
+    /// Whether [`Self::assign_ids`] may have something to write.
     pub fn lags_behind(&self, cfg: &UserCfg) -> bool {
         let (new, gone) = self.map.compare(&ids::wanted(cfg));
-        let is_spelt_otherwise = || self.spelt.updated(cfg, self.holders()).is_some();
+        let is_spelt_otherwise = || self.encodings.updated(cfg, self.holders()).is_some();
         self.fault.is_none()
             && (self.is_changed || !new.is_empty() || !gone.is_empty() || is_spelt_otherwise())
     }
@@ -117,12 +118,13 @@ impl Ledger {
     }
 
     /// Retires the names that are gone and gives ids to the new ones, in memory.
-    pub fn settle(&mut self, store: &Store, settings: &Settings, cfg: &UserCfg) -> Result<()> {
+    pub fn assign_ids(&mut self, store: &Store, settings: &Settings, cfg: &UserCfg) -> Result<()> {
         if self.fault.is_some() {
             return Ok(());
         }
-        let respelt =
-            self.holders().filter(|&(id, name)| !name.is_ascii() && self.spelt.is_anothers(cfg, id, name));
+        let respelt = self
+            .holders()
+            .filter(|&(id, name)| !name.is_ascii() && self.encodings.is_anothers(cfg, id, name));
         self.retire(&respelt.map(|(_, name)| name.into()).collect());
         let (mut new, gone) = self.map.compare(&ids::wanted(cfg));
         self.retire(&store.deleted_among(gone)?);
@@ -137,8 +139,8 @@ impl Ledger {
             self.shortage = (served < new.len())
                 .then(|| format!("the id-range {}-{} is full", range.start(), range.end()));
         }
-        if let Some(spelt) = self.spelt.updated(cfg, self.holders()) {
-            (self.spelt, self.is_changed) = (spelt, true);
+        if let Some(encodings) = self.encodings.updated(cfg, self.holders()) {
+            (self.encodings, self.is_changed) = (encodings, true);
         }
         Ok(())
     }
@@ -146,7 +148,7 @@ impl Ledger {
     /// The caller holds the lock on user.cfg.
     pub fn save(&mut self, store: &Store) -> Result<()> {
         if self.is_changed && self.fault.is_none() {
-            let (mut bytes, comments) = (self.map.to_bytes(), self.spelt.to_lines());
+            let (mut bytes, comments) = (self.map.to_bytes(), self.encodings.to_lines());
             let room = limits::CLUSTER_FILE_BYTES.saturating_sub(comments.len());
             if bytes.len() > room {
                 self.map.shrink_to(room);

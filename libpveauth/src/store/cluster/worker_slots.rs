@@ -1,53 +1,50 @@
 //! Bounds the number of workers that a hung mount can hold. Some of them not even SIGKILL would end.
 //!
-//! Reads and writes have a lane each, since writes alone block when Corosync hangs. A lane is a few files,
+//! Reads and writes have slots of their own, since writes alone block when Corosync hangs. The slots are files,
 //! whose `flock`s end with the call or with its process.
 
 use std::fs::{File, OpenOptions};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crate::protocol::patience::private_run_dir;
+use crate::protocol::hangs::private_run_dir;
 
 pub(super) const READS: &str = "read";
 pub(super) const WRITES: &str = "write";
 const PLACES: usize = 3;
 
-pub(super) struct Lane {
+pub(super) struct Slots {
     /// Empty where `/run` is not ours to write: then nothing is bounded, and no worker waits.
-    places: Vec<File>,
+    files: Vec<File>,
     stuck: Option<File>,
 }
 
 /// Ends on drop.
-pub(super) struct Place<'a>(Option<&'a File>);
+pub(super) struct Slot<'a>(Option<&'a File>);
 
-impl Drop for Place<'_> {
+impl Drop for Slot<'_> {
     fn drop(&mut self) {
         let _ = self.0.map(File::unlock);
     }
 }
 
-impl Lane {
+impl Slots {
     pub(super) fn open(name: &str) -> Self {
         let directory = private_run_dir();
         let open = |part: &str| {
             let path: PathBuf = directory.as_ref()?.join(format!("{name}-{part}"));
             OpenOptions::new().append(true).create(true).open(path).ok()
         };
-        Self {
-            places: (0..PLACES).filter_map(|place| open(&place.to_string())).collect(),
-            stuck: open("stuck"),
-        }
+        Self { files: (0..PLACES).filter_map(|slot| open(&slot.to_string())).collect(), stuck: open("stuck") }
     }
 
-    /// `None` at once while a call is stuck, and at the deadline if all places stay taken.
-    pub(super) fn enter(&self, deadline: Instant) -> Option<Place<'_>> {
+    /// `None` at once while a call is stuck, and at the deadline if all slots stay taken.
+    pub(super) fn enter(&self, deadline: Instant) -> Option<Slot<'_>> {
         let mut pause = Duration::from_micros(200);
         while !self.is_stuck() && Instant::now() < deadline {
-            let free = self.places.iter().find(|place| place.try_lock().is_ok());
-            if free.is_some() || self.places.is_empty() {
-                return Some(Place(free));
+            let free = self.files.iter().find(|slot| slot.try_lock().is_ok());
+            if free.is_some() || self.files.is_empty() {
+                return Some(Slot(free));
             }
             std::thread::sleep(pause);
             pause = (pause * 2).min(Duration::from_millis(10));
@@ -60,7 +57,7 @@ impl Lane {
         self.stuck.as_ref().is_some_and(|stuck| stuck.try_lock_shared().map(|()| stuck.unlock()).is_err())
     }
 
-    /// Tells the others, until this process ends. Says whether the lane is bounded.
+    /// Tells the others, until this process ends. Says whether the number of workers is bounded.
     pub(super) fn mark_stuck(&self) -> bool {
         let marks = |stuck: &File| {
             (0..20).any(|_| {

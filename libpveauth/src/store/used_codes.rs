@@ -10,9 +10,9 @@ use nix::errno::Errno;
 use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::below::{list, make_directory};
 use super::cluster::Session;
-use super::medium::Medium;
+use super::file_system::FileSystem;
+use super::subdirectories::{list, make_directory};
 use super::{Store, statx};
 use crate::protocol::{Marker, Operation, Outcome, SingleUse};
 use crate::{Error, Result};
@@ -54,7 +54,7 @@ fn sweep(root: &impl AsFd, this_minute: i64) {
 impl Store {
     /// Whether this is the first use of the code, on any node.
     pub(crate) fn use_once(&self, code: SingleUse) -> Result<bool> {
-        if let Medium::Cluster = self.medium()? {
+        if let FileSystem::Cluster = self.file_system()? {
             let (outcome, _) = Session::current(&self.config_dir)?.perform(&Operation::UseOnce(code), &[])?;
             return Ok(matches!(outcome, Outcome::Yes));
         }

@@ -5,9 +5,9 @@ use std::os::unix::fs::MetadataExt;
 
 use pveauth_snapshot::Snapshot;
 
+use super::node_accounts::NodeAccounts;
 use super::refresh::{SNAPSHOT, SOURCES, is_vacant, is_written, keep_while_unmounted, read};
-use super::roster::Roster;
-use super::{LocalGroup, Mistake, Omission, mistakes};
+use super::{LocalGroup, Mistake, Omission, setting_mistakes};
 use crate::names::Name;
 use crate::store::Store;
 use crate::{Error, Result};
@@ -40,13 +40,13 @@ pub enum SnapshotState {
 
 pub fn survey(store: &Store, now: i64) -> Result<Survey> {
     let store = &store.pin(&SOURCES)?;
-    let (settings, cfg, mut ledger) = read(store)?;
+    let (settings, cfg, mut id_file) = read(store)?;
     let is_vacant = is_vacant(store);
     if !is_vacant {
-        ledger.settle(store, &settings, &cfg)?;
+        id_file.assign_ids(store, &settings, &cfg)?;
     }
     let domains = store.domains()?;
-    let roster = Roster::new(store, &settings, &domains, &cfg, &ledger, now)?;
+    let accounts = NodeAccounts::new(store, &settings, &domains, &cfg, &id_file, now)?;
     let unmounted = keep_while_unmounted(store, is_vacant).and_then(|report| report.fault);
 
     let readable = Snapshot::load(store.state_dir())
@@ -54,16 +54,18 @@ pub fn survey(store: &Store, now: i64) -> Result<Survey> {
     let snapshot = match readable {
         Err(pveauth_snapshot::Error::Missing) => SnapshotState::Missing,
         Err(cause) => SnapshotState::Unusable(cause.to_string()),
-        Ok(()) if unmounted.is_some() || is_written(store, &roster.to_snapshot()?) => SnapshotState::Current,
+        Ok(()) if unmounted.is_some() || is_written(store, &accounts.to_snapshot()?) => {
+            SnapshotState::Current
+        }
         Ok(()) => SnapshotState::Stale,
     };
     Ok(Survey {
-        accounts: roster.len(),
-        with_shell: roster.with_shell().cloned().collect(),
-        local_groups: roster.local_groups,
-        omissions: roster.omissions,
-        mistakes: mistakes::find(&settings, &domains, &cfg, now)?,
-        fault: unmounted.or(ledger.fault),
+        accounts: accounts.len(),
+        with_shell: accounts.with_shell().cloned().collect(),
+        local_groups: accounts.local_groups,
+        omissions: accounts.omissions,
+        mistakes: setting_mistakes::find(&settings, &domains, &cfg, now)?,
+        fault: unmounted.or(id_file.fault),
         snapshot,
         snapshot_age: fs::metadata(store.state_path(SNAPSHOT)).ok().map(|file| now - file.mtime()),
     })

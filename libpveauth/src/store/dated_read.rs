@@ -5,8 +5,8 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 
 use super::cluster::Link;
-use super::doubt::Attempts;
-use super::medium::Medium;
+use super::file_system::FileSystem;
+use super::missing_or_partial::Attempts;
 use super::{Content, File, Store};
 use crate::{Error, Result};
 
@@ -26,7 +26,7 @@ impl Store {
     }
 
     fn written_at(&self, file: File<'_>) -> Result<Option<i64>> {
-        if let Medium::Cluster = self.medium()? {
+        if let FileSystem::Cluster = self.file_system()? {
             return Link::new(&self.config_dir).written_at(&file.name());
         }
         let path = self.path(file);

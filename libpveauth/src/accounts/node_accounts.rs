@@ -3,11 +3,11 @@
 use foldhash::HashMap;
 use pveauth_snapshot::{self as snapshot, Origin, Writer};
 
-use super::admission::Admission;
-use super::key_alone::{self, Debts};
-use super::ledger::Ledger;
+use super::id_file::IdFile;
+use super::key_alone::{self, FactorsOwed};
 use super::local_groups::{self, LocalGroup};
 use super::made_again::MadeAgain;
+use super::name_check::NameCheck;
 use super::{GROUP_OF_ALL, Omission, ids, naming};
 use crate::format::domains::Domains;
 use crate::format::id_map::EVERYONE;
@@ -21,7 +21,7 @@ use crate::{Error, Result};
 const NO_SHELL: &str = "/usr/sbin/nologin";
 
 /// The accounts of this node at one moment.
-pub struct Roster<'a> {
+pub struct NodeAccounts<'a> {
     settings: &'a Settings,
     origin: Origin,
     accounts: Vec<Account<'a>>,
@@ -41,19 +41,19 @@ struct Account<'a> {
     has_shell: bool,
 }
 
-impl<'a> Roster<'a> {
+impl<'a> NodeAccounts<'a> {
     pub fn new(
         store: &Store,
         settings: &'a Settings,
         domains: &Domains,
         cfg: &'a UserCfg,
-        ledger: &'a Ledger,
+        id_file: &'a IdFile,
         now: i64,
     ) -> Result<Self> {
-        let mut admission = Admission::new(store, cfg, ledger)?;
-        let mut roster = Self {
+        let mut name_check = NameCheck::new(store, cfg, id_file)?;
+        let mut node = Self {
             settings,
-            origin: origin(store, settings, domains, ledger),
+            origin: origin(store, settings, domains, id_file),
             accounts: Vec::with_capacity(cfg.users.len()),
             groups: Vec::new(),
             local_groups: Vec::new(),
@@ -61,32 +61,32 @@ impl<'a> Roster<'a> {
             warnings: Vec::new(),
             made_again: MadeAgain::default(),
         };
-        roster.add_accounts(cfg, &mut admission);
-        let is_blank = roster.accounts.is_empty() && ledger.map.entries.is_empty();
-        let gid_of_all = if is_blank { None } else { admission.group(GROUP_OF_ALL, EVERYONE) };
-        roster.add_groups(cfg, gid_of_all, &mut admission);
+        node.add_accounts(cfg, &mut name_check);
+        let is_blank = node.accounts.is_empty() && id_file.map.entries.is_empty();
+        let gid_of_all = if is_blank { None } else { name_check.group(GROUP_OF_ALL, EVERYONE) };
+        node.add_groups(cfg, gid_of_all, &mut name_check);
         // Outside that group, sshd would let a key skip the second factor.
         if gid_of_all.is_some() {
-            roster.grant_by_privilege(cfg, now)?;
-            if let Some(gid) = key_alone::gid(&admission.local) {
-                roster.add_key_alone_group(gid, cfg, Debts::new(domains, store.tfa_file().ok().as_ref()));
+            node.grant_by_privilege(cfg, now)?;
+            if let Some(gid) = key_alone::gid(&name_check.local) {
+                node.add_key_alone_group(gid, cfg, FactorsOwed::new(domains, store.tfa_file().ok().as_ref()));
             }
         }
-        (roster.omissions, roster.warnings) = (admission.omissions, admission.local.warnings);
-        roster.made_again = admission.made_again;
-        Ok(roster)
+        (node.omissions, node.warnings) = (name_check.omissions, name_check.local.warnings);
+        node.made_again = name_check.made_again;
+        Ok(node)
     }
 
-    fn add_accounts(&mut self, cfg: &'a UserCfg, admission: &mut Admission<'_>) {
+    fn add_accounts(&mut self, cfg: &'a UserCfg, name_check: &mut NameCheck<'_>) {
         let short_realm =
             self.origin.realms.iter().find(|realm| Some(&realm.name) == self.origin.short_names.as_ref());
         let (homes, mut home) = (Homes::new(self.settings), String::new());
         for (name, user) in cfg.users.iter().filter(|(name, _)| !naming::is_host_account(name)) {
             homes.write(name, &mut home);
-            if let Some(uid) = admission.user(name, homes.are_own().then_some(&home)) {
+            if let Some(uid) = name_check.user(name, homes.are_own().then_some(&home)) {
                 let has_short_name =
                     short_realm.zip(name.rsplit_once('@')).is_some_and(|(realm, (short, own))| {
-                        own == realm.name && naming::may_be_short_name(short, &admission.local)
+                        own == realm.name && naming::may_be_short_name(short, &name_check.local)
                     });
                 self.accounts.push(Account {
                     name,
@@ -100,16 +100,16 @@ impl<'a> Roster<'a> {
         }
     }
 
-    fn add_groups(&mut self, cfg: &UserCfg, gid_of_all: Option<u32>, admission: &mut Admission<'_>) {
+    fn add_groups(&mut self, cfg: &UserCfg, gid_of_all: Option<u32>, name_check: &mut NameCheck<'_>) {
         let places: HashMap<&Name, usize> =
             self.accounts.iter().map(|account| account.name).zip(0..).collect();
         let everyone =
-            gid_of_all.map(|gid| enlist(&mut self.accounts, gid, GROUP_OF_ALL.into(), 0..places.len()));
+            gid_of_all.map(|gid| make_group(&mut self.accounts, gid, GROUP_OF_ALL.into(), 0..places.len()));
         for (name, group) in &cfg.groups {
             let local_name = [&self.settings.group_prefix, name.as_str()].concat();
-            if let Some(gid) = admission.group(&local_name, &ids::group_key(name)) {
+            if let Some(gid) = name_check.group(&local_name, &ids::group_key(name)) {
                 let members = group.members.iter().filter_map(|member| places.get(member).copied());
-                self.groups.push(enlist(&mut self.accounts, gid, local_name, members));
+                self.groups.push(make_group(&mut self.accounts, gid, local_name, members));
             }
         }
         self.groups.extend(everyone);
@@ -136,13 +136,14 @@ impl<'a> Roster<'a> {
         Ok(())
     }
 
-    fn add_key_alone_group(&mut self, gid: u32, cfg: &UserCfg, debts: Debts<'_>) {
+    fn add_key_alone_group(&mut self, gid: u32, cfg: &UserCfg, factors: FactorsOwed<'_>) {
         let is_member = |Account { name, user, has_shell, .. }: &Account<'_>| {
-            *has_shell && (debts.owes_nothing(name, user) || key_alone::is_excused(self.settings, cfg, name))
+            *has_shell
+                && (factors.owes_nothing(name, user) || key_alone::is_excused(self.settings, cfg, name))
         };
         let places: Vec<_> =
             (0..self.accounts.len()).filter(|&place| is_member(&self.accounts[place])).collect();
-        self.groups.push(enlist(&mut self.accounts, gid, key_alone::GROUP.into(), places.into_iter()));
+        self.groups.push(make_group(&mut self.accounts, gid, key_alone::GROUP.into(), places.into_iter()));
     }
 
     pub fn len(&self) -> usize {
@@ -181,7 +182,7 @@ impl<'a> Roster<'a> {
 }
 
 /// Makes a group of the accounts at `places`.
-fn enlist(
+fn make_group(
     accounts: &mut [Account<'_>],
     gid: u32,
     name: String,
@@ -197,11 +198,11 @@ fn enlist(
     snapshot::Group { gid, name, members }
 }
 
-fn origin(store: &Store, settings: &Settings, domains: &Domains, ledger: &Ledger) -> Origin {
+fn origin(store: &Store, settings: &Settings, domains: &Domains, id_file: &IdFile) -> Origin {
     let realms = domains.realms.iter();
     Origin {
         config_dir: store.config_dir().to_owned(),
-        highest_id: ledger.map.highest(),
+        highest_id: id_file.map.highest(),
         short_names: settings.short_names.as_deref().map(str::to_owned),
         realms: realms
             .map(|realm| snapshot::Realm { name: realm.name.to_string(), ignores_case: realm.ignores_case() })

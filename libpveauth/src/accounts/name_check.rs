@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::ledger::Ledger;
+use super::id_file::IdFile;
 use super::local::LocalAccounts;
 use super::made_again::MadeAgain;
 use super::{Cause, GROUP_OF_ALL, Omission, key_alone, naming};
@@ -19,9 +19,9 @@ const FOR_LEFTOVERS: &str = "remove those, then run `pveauth refresh`; or run `p
 /// A cause, and any remedy of its own.
 type Objection = (Cause, Option<&'static str>);
 
-pub(super) struct Admission<'a> {
+pub(super) struct NameCheck<'a> {
     cfg: &'a UserCfg,
-    ledger: &'a Ledger,
+    id_file: &'a IdFile,
     ids: HashMap<&'a str, u32>,
     seniors: HashMap<&'a str, &'a str>,
     pub made_again: MadeAgain<'a>,
@@ -33,9 +33,9 @@ fn clash(reason: impl Into<String>) -> Objection {
     (Cause::LocalClash(reason.into()), None)
 }
 
-impl<'a> Admission<'a> {
-    pub(super) fn new(store: &Store, cfg: &'a UserCfg, ledger: &'a Ledger) -> Result<Self> {
-        let held = ledger
+impl<'a> NameCheck<'a> {
+    pub(super) fn new(store: &Store, cfg: &'a UserCfg, id_file: &'a IdFile) -> Result<Self> {
+        let held = id_file
             .map
             .entries
             .iter()
@@ -43,10 +43,10 @@ impl<'a> Admission<'a> {
             .map(|entry| entry.name.as_str());
         Ok(Self {
             cfg,
-            ledger,
-            ids: ledger.map.in_use(),
-            seniors: juniors(held.chain(ledger.holders().map(|(_, name)| name))),
-            made_again: MadeAgain::new(store, ledger),
+            id_file,
+            ids: id_file.map.in_use(),
+            seniors: juniors(held.chain(id_file.holders().map(|(_, name)| name))),
+            made_again: MadeAgain::new(store, id_file),
             local: LocalAccounts::read()?,
             omissions: Vec::new(),
         })
@@ -96,9 +96,10 @@ impl<'a> Admission<'a> {
             );
             return Err((Cause::LocalClash(reason), Some(FOR_A_JUNIOR)));
         }
-        let id = self.ids.get(key).copied().filter(|&id| !self.ledger.spelt.is_anothers(self.cfg, id, key));
+        let id =
+            self.ids.get(key).copied().filter(|&id| !self.id_file.encodings.is_anothers(self.cfg, id, key));
         id.ok_or_else(|| {
-            let reason = match (&self.ledger.fault, &self.ledger.shortage) {
+            let reason = match (&self.id_file.fault, &self.id_file.shortage) {
                 (Some(_), _) => "it has no id, and the id file must be mended first".into(),
                 (None, Some(shortage)) => format!("it has no id, because {shortage}"),
                 (None, None) => "it has no id yet".into(),

@@ -20,14 +20,14 @@ const GRANTING: [&str; 7] = [
 const GRANTING_DIRECTORIES: [&str; 2] = ["/etc/sudoers.d", "/etc/security/access.d"];
 const MOST_FILES: usize = 4096;
 
-pub(super) struct Grants {
+pub(super) struct GrantingFiles {
     /// Each file with its words, folded.
     words: Vec<(PathBuf, HashSet<String>)>,
     /// Where sshd looks for a user's keys outside their home, with `%u` for the name.
     key_files: Vec<String>,
 }
 
-impl Grants {
+impl GrantingFiles {
     pub(super) fn read() -> Self {
         let mut waiting: Vec<_> = GRANTING.map(PathBuf::from).into();
         waiting.extend(GRANTING_DIRECTORIES.iter().flat_map(|directory| files_in(directory.as_ref())));
