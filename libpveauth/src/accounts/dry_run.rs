@@ -6,7 +6,9 @@ use std::os::unix::fs::MetadataExt;
 use pveauth_snapshot::Snapshot;
 
 use super::node_accounts::NodeAccounts;
-use super::refresh::{SNAPSHOT, SOURCES, is_vacant, is_written, keep_while_unmounted, read};
+use super::refresh::{SOURCE_FILES, read};
+use super::snapshot_file::{SNAPSHOT, is_written};
+use super::unmounted::{is_vacant, keep_while_unmounted};
 use super::{LocalGroup, Mistake, Omission, setting_mistakes};
 use crate::names::Name;
 use crate::store::Store;
@@ -39,7 +41,7 @@ pub enum SnapshotState {
 }
 
 pub fn survey(store: &Store, now: i64) -> Result<Survey> {
-    let store = &store.pin(&SOURCES)?;
+    let store = &store.pin(&SOURCE_FILES)?;
     let (settings, cfg, mut id_file) = read(store)?;
     let is_vacant = is_vacant(store);
     if !is_vacant {

@@ -1,12 +1,11 @@
 //! The id file, checked against what this node's snapshot remembers of it.
 
-use std::fs;
-
 use foldhash::HashSet;
 use pveauth_snapshot::{Record, Snapshot};
 
 use super::local::LocalAccounts;
 use super::name_encodings::NameEncodings;
+use super::snapshot_file::own_snapshot;
 use super::{GROUP_OF_ALL, ids, key_alone};
 use crate::format::id_map::{EVERYONE, Entry, IdMap, State};
 use crate::format::settings::Settings;
@@ -28,15 +27,6 @@ pub struct IdFile {
     /// Whether the map differs from the file.
     pub is_changed: bool,
     pub(super) encodings: NameEncodings,
-}
-
-/// This node's snapshot, if it was made from this configuration directory.
-pub fn own_snapshot(store: &Store) -> Option<Snapshot> {
-    Snapshot::open(store.state_dir()).ok().filter(|snapshot| {
-        let (theirs, ours) = (&snapshot.origin().config_dir, store.config_dir());
-        theirs == ours
-            || fs::canonicalize(theirs).is_ok_and(|theirs| fs::canonicalize(ours).ok() == Some(theirs))
-    })
 }
 
 impl IdFile {

@@ -14,7 +14,8 @@ use foldhash::HashSet;
 use pveauth_snapshot::Snapshot;
 
 use super::granting_files::GrantingFiles;
-use super::id_file::{IdFile, own_snapshot};
+use super::id_file::IdFile;
+use super::snapshot_file::own_snapshot;
 use crate::Result;
 use crate::format::id_map::{EVERYONE, State};
 use crate::names::sameness::folded;

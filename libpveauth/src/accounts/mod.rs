@@ -1,10 +1,19 @@
 //! Linux accounts for Proxmox users: their ids, and the snapshot that NSS reads.
 //!
+//! Every change that pveauth makes to user.cfg, such as `user add`, takes one way to the snapshot:
+//!
+//! 1. `UsersEdit::begin` locks and reads user.cfg, and calls [`before_change`].
+//! 2. The caller edits the users, and commits the file.
+//! 3. [`Pending::finish`] gives each new name an id, and saves the `IdFile`.
+//! 4. `publish` has `NodeAccounts` decide who gets an account and a shell, and writes the snapshot.
+//!
+//! A change that Proxmox or another node has made is noticed by the [`Watcher`], whose [`refresh()`] does the
+//! last two steps.
+//!
 //! The lock on user.cfg also guards the id file, since a name may be retired only while nobody can add it.
 //! The node's state lock comes second, and is held from reading the files to writing the snapshot, so that
 //! an older state never replaces a newer one.
 
-mod change;
 mod dry_run;
 mod granting_files;
 mod id_file;
@@ -18,93 +27,100 @@ mod name_check;
 mod name_encodings;
 mod naming;
 mod node_accounts;
+mod publish;
 mod refresh;
 mod repair;
+mod report;
 mod setting_mistakes;
+mod snapshot_file;
 mod staleness;
+mod unmounted;
 mod users_edit;
 mod watch;
 
-use std::fmt::{self, Display};
+use foldhash::HashSet;
 
-pub(crate) use change::hand_out_ids;
-pub use change::{Pending, before_change};
 pub use dry_run::{SnapshotState, Survey, survey};
-pub(crate) use id_file::own_snapshot;
 pub(crate) use local_factors::restricted_local_names;
 pub use local_groups::LocalGroup;
 pub(crate) use made_again::LINGERING;
+pub use naming::GROUP_OF_ALL;
+pub(crate) use refresh::hand_out_ids;
 pub use refresh::refresh;
 pub use repair::{Restored, admit_name, rebuild_ids, restore_id};
+pub use report::{Cause, Omission, Report};
 pub use setting_mistakes::Mistake;
+pub(crate) use snapshot_file::own_snapshot;
 pub(crate) use staleness::objection;
 pub(crate) use users_edit::UsersEdit;
 pub use watch::Watcher;
 
-use crate::Error;
-use crate::format::id_map::EVERYONE;
+use crate::format::id_map::{EVERYONE, Entry, State};
+use crate::format::settings::Settings;
+use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
+use crate::store::{File, Store};
+use crate::{Error, Result};
+use id_file::IdFile;
+use publish::{follows_changes, publish_change};
 
-/// The group of all our accounts. The sshd drop-in matches it.
-pub const GROUP_OF_ALL: &str = "pveauth";
-
-/// What a refresh could not do.
-#[derive(Debug, Default)]
-pub struct Report {
-    /// Everything that the administrator should read, the fault included.
-    pub warnings: Vec<String>,
-    /// Why no id can be handed out until somebody steps in.
-    pub fault: Option<Error>,
-    /// The last second for which the snapshot is right if no file changes.
-    pub(crate) good_until: Option<i64>,
+/// A change to user.cfg that is under way. Dropping it writes nothing.
+#[must_use]
+pub struct Pending<'a> {
+    store: &'a Store,
+    /// `None` where no accounts are made from this directory.
+    before: Option<Result<Before>>,
 }
 
-/// A user or group that this node leaves out.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Omission {
-    /// The user id, or the group's name on this node.
-    pub name: Name,
-    pub cause: Cause,
-    /// Its name in the id file.
-    key: Name,
-    /// In place of the usual one for its cause.
-    remedy: Option<&'static str>,
+struct Before {
+    settings: Settings,
+    id_file: IdFile,
+    /// What was there already, and so is not worth a warning after each change.
+    names: HashSet<Name>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Cause {
-    UnsafeName,
-    /// With the reason.
-    NoId(String),
-    /// With what this node already uses.
-    LocalClash(String),
+/// Call this with user.cfg as read under its lock. A name that was deleted unseen and is now made again
+/// thus becomes a new person.
+pub fn before_change<'a>(store: &'a Store, cfg: &UserCfg) -> Pending<'a> {
+    let has_accounts = follows_changes(store) || store.exists(File::Ids);
+    Pending { store, before: has_accounts.then(|| Before::read(store, cfg)) }
 }
 
-impl Omission {
-    fn with_any_remedy(&self) -> String {
-        self.remedy.map_or_else(|| self.to_string(), |remedy| format!("{self}; {remedy}"))
-    }
-
-    pub fn remedy(&self) -> &'static str {
-        self.remedy.unwrap_or(match self.cause {
-            Cause::UnsafeName => "if it needs a shell, make it again under a plain name",
-            Cause::NoId(_) => "mend the cause, then run `pveauth refresh`",
-            Cause::LocalClash(_) => "rename or renumber the local entry, then run `pveauth refresh`",
-        })
+impl Pending<'_> {
+    /// Call this once `cfg` is written, with its lock still held. The change stands whatever happens here.
+    pub fn finish(self, cfg: &UserCfg, now: i64) -> Report {
+        let Some(before) = self.before else { return Report::default() };
+        before.and_then(|before| before.update_accounts(self.store, cfg, now)).unwrap_or_else(not_refreshed)
     }
 }
 
-impl Display for Omission {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = self.name.escape_debug().to_string().replace("\\'", "'");
-        match self.key.as_str() {
-            EVERYONE => write!(f, "the group {name} is left out, so nobody gets a shell here: ")?,
-            _ if self.name.contains('@') => write!(f, "{name} has no account here: ")?,
-            _ => write!(f, "the group {name} is left out here: ")?,
+impl Before {
+    fn read(store: &Store, cfg: &UserCfg) -> Result<Self> {
+        let settings = store.settings()?;
+        let mut id_file = IdFile::open(store, &settings)?;
+        let groups = cfg.groups.keys().map(|group| ids::group_key(group));
+        let names: HashSet<Name> = cfg.users.keys().cloned().chain(groups).collect();
+        let is_gone = |entry: &&Entry| {
+            entry.state == State::InUse && entry.name != EVERYONE && !names.contains(&entry.name)
+        };
+        let missing = id_file.map.entries.iter().filter(is_gone).map(|entry| entry.name.clone());
+        id_file.retire(&store.deleted_among(missing.collect())?);
+        Ok(Self { settings, id_file, names })
+    }
+
+    fn update_accounts(self, store: &Store, cfg: &UserCfg, now: i64) -> Result<Report> {
+        let Self { settings, mut id_file, names } = self;
+        let saved = id_file.assign_ids(store, &settings, cfg).and_then(|()| id_file.save(store));
+        if saved.is_err() {
+            // Ids that were not saved must not be used, but a revocation must still take effect.
+            id_file = IdFile::open(store, &settings)?;
         }
-        f.write_str(match &self.cause {
-            Cause::UnsafeName => "the name is unsafe in a passwd line, a path or a command",
-            Cause::NoId(reason) | Cause::LocalClash(reason) => reason,
-        })
+        let report = publish_change(store, cfg, &id_file, now, |omission| !names.contains(&omission.key));
+        saved.and(report)
     }
+}
+
+fn not_refreshed(cause: Error) -> Report {
+    let warnings = vec![format!("this node's accounts were not refreshed: {cause}")];
+    Report { warnings, fault: Some(cause), good_until: None }
 }

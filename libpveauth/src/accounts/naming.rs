@@ -3,6 +3,9 @@
 use super::local::LocalAccounts;
 use crate::names::{self, PAM_REALM};
 
+/// The group of all our accounts. The sshd drop-in matches it.
+pub const GROUP_OF_ALL: &str = "pveauth";
+
 /// Users of the `pam` realm have the host's own accounts.
 pub fn is_host_account(user_id: &str) -> bool {
     user_id.strip_suffix(PAM_REALM).is_some_and(|rest| rest.ends_with('@'))

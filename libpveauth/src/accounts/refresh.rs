@@ -4,33 +4,23 @@ use std::path::Path;
 
 use pveauth_snapshot::Snapshot;
 
-use super::id_file::{IdFile, own_snapshot};
-use super::node_accounts::NodeAccounts;
-use super::{Omission, Report, local_factors, local_groups, setting_mistakes, staleness};
+use super::id_file::IdFile;
+use super::publish::{Sources, Writing, publish, publish_change};
+use super::snapshot_file::{SNAPSHOT, own_snapshot};
+use super::unmounted::{is_vacant, keep_while_unmounted};
+use super::{Report, setting_mistakes};
 use crate::format::Warning;
 use crate::format::domains::Realm;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
-use crate::names::PAM_REALM;
-use crate::store::{CONFIG_DIR, File, Lock, StateFile, StateLock, Store};
-use crate::{Error, ErrorKind, Result};
+use crate::store::{CONFIG_DIR, File, Lock, Store};
+use crate::{Error, Result};
 
-pub(super) const SNAPSHOT: StateFile<'_> = StateFile::Public(pveauth_snapshot::FILE_NAME);
 /// Seconds after which to try again what may have failed for a passing reason, such as no quorum.
 pub(super) const RETRY_SECONDS: i64 = 1;
-/// How many omissions a report spells out.
-const MOST_OMISSIONS: usize = 100;
-
 /// What accounts are made from.
-pub(super) const SOURCES: [File<'static>; 5] =
+pub(super) const SOURCE_FILES: [File<'static>; 5] =
     [File::Users, File::Domains, File::Settings, File::Ids, File::Tfa];
-
-/// When the snapshot is written.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Writing {
-    Always,
-    IfChanged,
-}
 
 /// Hands out ids where needed and writes the snapshot. The caller holds no lock.
 pub fn refresh(store: &Store, now: i64) -> Result<Report> {
@@ -45,7 +35,7 @@ pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<
         if let Some(report) = keep_while_unmounted(store, store.is_unmounted()) {
             return Ok(report);
         }
-        let store = &store.pin(&SOURCES)?;
+        let store = &store.pin(&SOURCE_FILES)?;
         let was_vacant = is_vacant(store);
         if let Some(report) = keep_while_unmounted(store, was_vacant) {
             return Ok(report);
@@ -96,6 +86,15 @@ fn refresh_with_ids(store: &Store, now: i64) -> Result<Report> {
     publish(store, &cfg, &id_file, now, |_| true)
 }
 
+/// Gives an id to every name that lacks one. The caller holds no lock.
+pub(crate) fn hand_out_ids(store: &Store, now: i64) -> Result<()> {
+    let _lock = store.lock(Lock::Users)?;
+    let (settings, cfg, mut id_file) = read(store)?;
+    id_file.assign_ids(store, &settings, &cfg)?;
+    id_file.save(store)?;
+    publish_change(store, &cfg, &id_file, now, |_| false).map(drop)
+}
+
 pub(super) fn read(store: &Store) -> Result<(Settings, UserCfg, IdFile)> {
     let settings = store.settings()?;
     let cfg = store.user_cfg_for(store.release(&settings))?;
@@ -120,87 +119,4 @@ fn doubtful_lines(store: &Store, settings: &Settings, cfg: &UserCfg, now: i64) -
         lines.into_iter().map(move |line| format!("{}: {line}", store.path(file).display()))
     };
     Ok(files.into_iter().flat_map(named).collect())
-}
-
-/// Whether the directory looks as it does while the cluster file system is down.
-pub(super) fn is_vacant(store: &Store) -> bool {
-    store.is_unmounted() || (store.lacks(File::Users) && store.lacks(File::Ids))
-}
-
-pub(super) fn keep_while_unmounted(store: &Store, is_vacant: bool) -> Option<Report> {
-    (is_vacant && own_snapshot(store)?.origin().highest_id != 0).then(|| {
-        let directory = store.config_dir().display();
-        let cause = store.check_mounted().err().unwrap_or_else(|| {
-            Error::new(ErrorKind::Io, format_args!("{directory} is not mounted, or has lost user.cfg"))
-        });
-        let message = format!("{cause}; the old accounts are kept");
-        Report { fault: Some(Error::new(cause.kind(), &message)), warnings: vec![message], good_until: None }
-    })
-}
-
-/// Writes the snapshot for a caller who holds the lock on user.cfg, so that `cfg` and `id_file` are current.
-pub(super) fn publish(
-    store: &Store,
-    cfg: &UserCfg,
-    id_file: &IdFile,
-    now: i64,
-    is_news: impl Fn(&Omission) -> bool,
-) -> Result<Report> {
-    let lock = store.lock_state()?;
-    Sources { store, settings: &store.settings()?, cfg, id_file, now }.write(
-        &lock,
-        Writing::IfChanged,
-        is_news,
-    )
-}
-
-struct Sources<'a> {
-    store: &'a Store,
-    settings: &'a Settings,
-    cfg: &'a UserCfg,
-    id_file: &'a IdFile,
-    now: i64,
-}
-
-impl Sources<'_> {
-    fn write(self, _: &StateLock, writing: Writing, is_news: impl Fn(&Omission) -> bool) -> Result<Report> {
-        let Self { store, settings, cfg, id_file, now } = self;
-        let domains = store.domains()?;
-        let mut accounts = NodeAccounts::new(store, settings, &domains, cfg, id_file, now)?;
-        // The directory may have been unmounted between two reads.
-        if let Some(report) = keep_while_unmounted(store, is_vacant(store)) {
-            return Ok(report);
-        }
-        let bytes = accounts.to_snapshot()?;
-        accounts.made_again.save(store)?;
-        local_groups::note_given(store, &accounts.local_groups)?;
-        if writing == Writing::Always || !is_written(store, &bytes) {
-            store.write_state(SNAPSHOT, &bytes)?;
-        }
-        staleness::note_refresh(store, settings);
-
-        // Those who owed a factor still do when user.cfg has gone missing.
-        if store.exists(File::Users)
-            && let Err(cause) = local_factors::record(store, cfg, domains.realm(PAM_REALM)?)
-        {
-            accounts
-                .warnings
-                .push(format!("the old list of local accounts that owe a factor is kept: {cause}"));
-        }
-
-        let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
-        let fault = id_file.fault.iter().map(|fault| format!("{fault}; {remedy}"));
-        let mut omissions = accounts.omissions.iter().filter(|omission| is_news(omission));
-        let mut warnings: Vec<_> =
-            fault.chain(omissions.by_ref().take(MOST_OMISSIONS).map(Omission::with_any_remedy)).collect();
-        if let more @ 1.. = omissions.count() {
-            warnings.push(format!("{more} more users and groups are left out"));
-        }
-        warnings.append(&mut accounts.warnings);
-        Ok(Report { warnings, fault: id_file.fault.clone(), good_until: accounts.good_until() })
-    }
-}
-
-pub(super) fn is_written(store: &Store, snapshot: &[u8]) -> bool {
-    store.read_state(SNAPSHOT).is_ok_and(|stored| stored.as_deref() == Some(snapshot))
 }

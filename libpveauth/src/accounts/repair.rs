@@ -1,9 +1,10 @@
 //! The administrator's ways to say whose an id or a name is.
 
-use super::change::publish_change;
 use super::id_file::IdFile;
 use super::made_again::MadeAgain;
-use super::refresh::{is_vacant, read, refresh};
+use super::publish::publish_change;
+use super::refresh::{read, refresh};
+use super::unmounted::is_vacant;
 use super::{Report, ids};
 use crate::format::id_map::IdMap;
 use crate::format::settings::Settings;

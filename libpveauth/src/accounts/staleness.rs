@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use pveauth_snapshot::Snapshot;
 
-use super::id_file::own_snapshot;
 use super::local_groups::Entitlement;
+use super::snapshot_file::own_snapshot;
 use super::{GROUP_OF_ALL, key_alone, made_again};
 use crate::format::id_map::IdMap;
 use crate::format::settings::Settings;

@@ -3,7 +3,9 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::refresh::{RETRY_SECONDS, SNAPSHOT, Writing, refresh_with};
+use super::publish::Writing;
+use super::refresh::{RETRY_SECONDS, refresh_with};
+use super::snapshot_file::SNAPSHOT;
 use super::{key_alone, local, local_factors};
 use crate::store::{File, Stamp, Store, Watched};
 

@@ -1,0 +1,107 @@
+//! Writes this node's snapshot, and the lists that go with it.
+
+use super::id_file::IdFile;
+use super::node_accounts::NodeAccounts;
+use super::snapshot_file::{SNAPSHOT, is_written, own_snapshot};
+use super::unmounted::{is_vacant, keep_while_unmounted};
+use super::{Omission, Report, local_factors, local_groups, staleness};
+use crate::Result;
+use crate::format::settings::Settings;
+use crate::format::user_cfg::UserCfg;
+use crate::names::PAM_REALM;
+use crate::store::{File, StateLock, Store};
+
+/// How many omissions a report spells out.
+const MOST_OMISSIONS: usize = 100;
+
+/// When the snapshot is written.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Writing {
+    Always,
+    IfChanged,
+}
+
+/// As [`publish`], if this node's snapshot follows the directory.
+pub(super) fn publish_change(
+    store: &Store,
+    cfg: &UserCfg,
+    id_file: &IdFile,
+    now: i64,
+    is_news: impl Fn(&Omission) -> bool,
+) -> Result<Report> {
+    if follows_changes(store) { publish(store, cfg, id_file, now, is_news) } else { Ok(Report::default()) }
+}
+
+/// Trying things out in another directory must not replace this node's accounts.
+pub(super) fn follows_changes(store: &Store) -> bool {
+    store.has_default_config_dir() || !store.has_default_state_dir() || own_snapshot(store).is_some()
+}
+
+/// Writes the snapshot for a caller who holds the lock on user.cfg, so that `cfg` and `id_file` are current.
+pub(super) fn publish(
+    store: &Store,
+    cfg: &UserCfg,
+    id_file: &IdFile,
+    now: i64,
+    is_news: impl Fn(&Omission) -> bool,
+) -> Result<Report> {
+    let lock = store.lock_state()?;
+    Sources { store, settings: &store.settings()?, cfg, id_file, now }.write(
+        &lock,
+        Writing::IfChanged,
+        is_news,
+    )
+}
+
+/// What a snapshot is made from.
+pub(super) struct Sources<'a> {
+    pub store: &'a Store,
+    pub settings: &'a Settings,
+    pub cfg: &'a UserCfg,
+    pub id_file: &'a IdFile,
+    pub now: i64,
+}
+
+impl Sources<'_> {
+    pub(super) fn write(
+        self,
+        _: &StateLock,
+        writing: Writing,
+        is_news: impl Fn(&Omission) -> bool,
+    ) -> Result<Report> {
+        let Self { store, settings, cfg, id_file, now } = self;
+        let domains = store.domains()?;
+        let mut accounts = NodeAccounts::new(store, settings, &domains, cfg, id_file, now)?;
+        // The directory may have been unmounted between two reads.
+        if let Some(report) = keep_while_unmounted(store, is_vacant(store)) {
+            return Ok(report);
+        }
+        let bytes = accounts.to_snapshot()?;
+        accounts.made_again.save(store)?;
+        local_groups::note_given(store, &accounts.local_groups)?;
+        if writing == Writing::Always || !is_written(store, &bytes) {
+            store.write_state(SNAPSHOT, &bytes)?;
+        }
+        staleness::note_refresh(store, settings);
+
+        // Those who owed a factor still do when user.cfg has gone missing.
+        if store.exists(File::Users)
+            && let Err(cause) = local_factors::record(store, cfg, domains.realm(PAM_REALM)?)
+        {
+            accounts
+                .warnings
+                .push(format!("the old list of local accounts that owe a factor is kept: {cause}"));
+        }
+
+        let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
+        let fault = id_file.fault.iter().map(|fault| format!("{fault}; {remedy}"));
+        let mut omissions = accounts.omissions.iter().filter(|omission| is_news(omission));
+        let mut warnings: Vec<_> =
+            fault.chain(omissions.by_ref().take(MOST_OMISSIONS).map(Omission::with_any_remedy)).collect();
+        if let more @ 1.. = omissions.count() {
+            warnings.push(format!("{more} more users and groups are left out"));
+        }
+        warnings.append(&mut accounts.warnings);
+        Ok(Report { warnings, fault: id_file.fault.clone(), good_until: accounts.good_until() })
+    }
+}
