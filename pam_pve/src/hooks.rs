@@ -1,4 +1,4 @@
-//! What each hook does, and the PAM code for each refusal.
+//! What each hook does.
 
 use std::ffi::CStr;
 
@@ -11,8 +11,10 @@ use pam::items::ItemType;
 use pam::module::{PamHandle, PamHooks};
 use pam::pam_try;
 
-use crate::call::{Call, Changing, Owner, Person, Setup};
-use crate::{libpam, log};
+use crate::call::{Call, Setup};
+use crate::owner::Owner;
+use crate::person::{Changing, Person};
+use crate::{libpam, refusals, report};
 
 const PAM_PRELIM_CHECK: PamFlag = 0x4000;
 
@@ -28,7 +30,7 @@ impl PamHooks for Hooks {
             Owner::Local(account) => check_local(&setup, &account?, &mut person, Check::ActiveAndFactor),
             Owner::Ours(subject) => {
                 let subject = setup.login().authenticate(&subject?, &mut person)?;
-                log::login(&person, &setup.store, audit::SUCCEEDED, &subject, "");
+                report::login(&person, &setup.store, audit::SUCCEEDED, &subject, "");
                 person.note_authenticated();
                 Ok(PamResultCode::PAM_SUCCESS)
             }
@@ -39,8 +41,8 @@ impl PamHooks for Hooks {
             if person.was_asked && is_ours {
                 libpam::leave_no_password_to_ask_for(person.pamh);
             }
-            log::refusal(&person, &setup.store, audit::FAILED, &refusal);
-            code(refusal.concealed().kind)
+            report::refusal(&person, &setup.store, audit::FAILED, &refusal);
+            refusals::authentication_code(refusal)
         })
     }
 
@@ -61,22 +63,17 @@ impl PamHooks for Hooks {
                 let subject = setup.login().check_linux_account(&subject, came_by_key, &mut person)?;
                 // Such a login has not passed our auth hook.
                 if came_by_key {
-                    log::login(&person, &setup.store, audit::SUCCEEDED, &subject, "method=key");
+                    report::login(&person, &setup.store, audit::SUCCEEDED, &subject, "method=key");
                 }
                 Ok(PamResultCode::PAM_SUCCESS)
             }),
         };
         outcome.unwrap_or_else(|refusal| {
-            log::refusal(&person, &setup.store, audit::ACCOUNT_REFUSED, &refusal);
-            match refusal.kind {
-                RefusalKind::Disabled => person.complain("Your account is disabled."),
-                RefusalKind::Expired => person.complain("Your account has expired."),
-                RefusalKind::NotPermitted => {
-                    person.complain("You do not have the permission to log in here.")
-                }
-                _ => {}
+            report::refusal(&person, &setup.store, audit::ACCOUNT_REFUSED, &refusal);
+            if let Some(message) = refusals::account_message(refusal.kind) {
+                person.complain(message);
             }
-            code(refusal.kind)
+            refusals::code(refusal.kind)
         })
     }
 
@@ -86,13 +83,13 @@ impl PamHooks for Hooks {
         let outcome =
             subject.and_then(|subject| change_password(&setup.login(), &subject, &mut person, flags));
         outcome.map(|()| PamResultCode::PAM_SUCCESS).unwrap_or_else(|refusal| {
-            log::refusal(&person, &setup.store, audit::PASSWORD_UNCHANGED, &refusal);
+            report::refusal(&person, &setup.store, audit::PASSWORD_UNCHANGED, &refusal);
             match refusal.kind {
                 RefusalKind::PasswordUnchanged => person.complain(&refusal.reason),
                 RefusalKind::NoAnswer => return PamResultCode::PAM_AUTHTOK_ERR,
                 _ => delay_failure(&setup, &mut person),
             }
-            code(refusal.kind)
+            refusals::code(refusal.kind)
         })
     }
 
@@ -107,7 +104,7 @@ impl PamHooks for Hooks {
             }
             Owner::Ours(Ok(_)) => PamResultCode::PAM_BUF_ERR,
             Owner::Ours(Err(refusal)) => {
-                log::refusal(&person, &setup.store, "session refused", &refusal);
+                report::refusal(&person, &setup.store, "session refused", &refusal);
                 PamResultCode::PAM_SESSION_ERR
             }
         }
@@ -141,7 +138,7 @@ fn check_local(
     if let Some(fault) = &setup.arguments.fault {
         setup.login().without_cluster(name, fault, person)?;
     } else if setup.login().check_local(name, check, person)? {
-        log::login(person, &setup.store, audit::FACTOR_ACCEPTED, name, "");
+        report::login(person, &setup.store, audit::FACTOR_ACCEPTED, name, "");
     }
     Ok(PamResultCode::PAM_IGNORE)
 }
@@ -155,15 +152,14 @@ fn change_password(
     flags: PamFlag,
 ) -> Result<(), Refusal> {
     login.check_password_is_ours(user_id, person)?;
-    // login and sshd run as root, and set this flag when they act for the user.
-    let by_root = nix::unistd::getuid().is_root() && flags & PAM_CHANGE_EXPIRED_AUTHTOK == 0;
+    let by_root = is_change_by_root(nix::unistd::getuid().is_root(), flags);
     let old =
         (!by_root).then(|| person.token(ItemType::OldAuthTok, Some(c"Current password: "))).transpose()?;
     if flags & PAM_PRELIM_CHECK != 0 {
         return old.map_or(Ok(()), |old| login.verify_password(user_id, &old, person));
     }
     login.change_password(user_id, old.is_some(), &mut Changing { person, old })?;
-    log::change(
+    report::change(
         person,
         login.store,
         audit::PASSWORD_CHANGED,
@@ -173,13 +169,7 @@ fn change_password(
     Ok(())
 }
 
-fn code(refusal: RefusalKind) -> PamResultCode {
-    match refusal {
-        RefusalKind::UnknownUser => PamResultCode::PAM_USER_UNKNOWN,
-        RefusalKind::Expired => PamResultCode::PAM_ACCT_EXPIRED,
-        RefusalKind::Disabled | RefusalKind::NotPermitted => PamResultCode::PAM_PERM_DENIED,
-        RefusalKind::Unavailable | RefusalKind::Unprivileged => PamResultCode::PAM_AUTHINFO_UNAVAIL,
-        RefusalKind::PasswordUnchanged => PamResultCode::PAM_AUTHTOK_ERR,
-        _ => PamResultCode::PAM_AUTH_ERR,
-    }
+/// login and sshd run as root too, and set the flag when they act for the user.
+fn is_change_by_root(runs_as_root: bool, flags: PamFlag) -> bool {
+    runs_as_root && flags & PAM_CHANGE_EXPIRED_AUTHTOK == 0
 }

@@ -2,9 +2,15 @@
 
 mod arguments;
 mod call;
+mod exports;
 mod hooks;
 mod libpam;
 mod log;
+mod owner;
+mod person;
+mod refusals;
+mod report;
+mod services;
 mod session;
 
-pub use libpam::*;
+pub use exports::*;

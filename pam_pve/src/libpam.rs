@@ -1,16 +1,12 @@
-//! The boundary with libpam: the exported hooks, and the calls that pam-bindings lacks.
+//! The boundary with libpam: the items of a handle, and the calls that pam-bindings lacks.
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 
 use libpveauth::Secret;
 use pam::constants::PamResultCode;
-use pam::items::{AuthTok, ItemType};
+use pam::items::{AuthTok, ItemType, RHost, Service};
 use pam::module::PamHandle;
-
-use crate::hooks::Hooks;
-
-pam::pam_hooks!(Hooks);
 
 // The unwinder is linked in, so that no login pays for loading libgcc_s.
 #[cfg(target_env = "gnu")]
@@ -30,6 +26,16 @@ unsafe extern "C" {
     fn pam_putenv(pamh: *mut PamHandle, name_value: *const c_char) -> c_int;
     fn pam_fail_delay(pamh: *mut PamHandle, microseconds: c_uint) -> c_int;
     fn pam_syslog(pamh: *const PamHandle, priority: c_int, format: *const c_char, ...);
+}
+
+pub(crate) fn service(pamh: &PamHandle) -> String {
+    let service = pamh.get_item::<Service<'_>>().ok().flatten();
+    service.map(|name| name.0.to_string_lossy().into_owned()).unwrap_or_default()
+}
+
+pub(crate) fn remote_host(pamh: &PamHandle) -> String {
+    let host = pamh.get_item::<RHost<'_>>().ok().flatten();
+    host.map(|host| host.0.to_string_lossy().into_owned()).unwrap_or_default()
 }
 
 /// The token that an earlier module got, or else a prompt for it. libpam itself reads `use_first_pass`

@@ -2,22 +2,12 @@
 
 use super::failures::Failures;
 use super::records::Records;
-use super::{Due, NodeState, lockout, recovery, totp, typed, yubico};
+use super::{Due, Evidence, Kind, NodeState, lockout, recovery, totp, typed, yubico};
 use crate::format::domains::{Realm, RealmFactor};
-use crate::format::tfa::{TotpKey, UserFactors};
 use crate::format::user_cfg::User;
 use crate::names::Release;
 use crate::store::{Lock, Store};
 use crate::{ErrorKind, Result, Secret, Verdict};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Kind {
-    Totp,
-    Recovery,
-    Yubico,
-    SecurityKey,
-}
 
 pub struct Attempt<'a> {
     pub store: &'a Store,
@@ -26,18 +16,6 @@ pub struct Attempt<'a> {
     pub user_id: &'a str,
     pub user: &'a User,
     pub now: i64,
-}
-
-/// What a check sees under the locks. Its changes are recorded if it accepts.
-pub struct Evidence<'a> {
-    pub due: &'a Due,
-    /// The user's part of tfa.cfg.
-    pub stored: &'a mut UserFactors,
-    pub node: &'a mut NodeState,
-    /// Early versions of release 7 refuse a tfa.cfg with `last-count` or a lock key.
-    pub(super) tfa_holds_counters: bool,
-    /// The key and the step of a right TOTP code.
-    pub(super) used_step: Option<(TotpKey, i64)>,
 }
 
 #[derive(Debug)]
@@ -50,30 +28,6 @@ pub struct Outcome {
 impl Outcome {
     fn rejected(reason: impl Into<String>) -> Self {
         Self { verdict: Verdict::Rejected(reason.into()), warnings: Vec::new() }
-    }
-}
-
-impl Kind {
-    /// The kind of a typed answer, by its shape or by a tag as in Proxmox's API, and the answer without the tag.
-    pub fn of_typed(answer: &[u8]) -> Option<(Self, &[u8])> {
-        let is_otp = (32..=48).contains(&answer.len()) && answer.iter().all(u8::is_ascii_alphabetic);
-        let kinds = [
-            (Self::Totp, "totp:", totp::has_shape(answer)),
-            (Self::Recovery, "recovery:", recovery::has_shape(answer)),
-            (Self::Yubico, "yubico:", is_otp),
-        ];
-        kinds.into_iter().find_map(|(kind, tag, has_shape)| {
-            Some((kind, answer.strip_prefix(tag.as_bytes()).or(has_shape.then_some(answer))?))
-        })
-    }
-
-    fn is_usable(self, factors: &UserFactors) -> bool {
-        match self {
-            Self::Totp => !factors.totp.is_empty(),
-            Self::Recovery => factors.recovery.is_some(),
-            Self::Yubico => !factors.yubico.is_empty(),
-            Self::SecurityKey => !factors.webauthn.is_empty() || !factors.u2f.is_empty(),
-        }
     }
 }
 
@@ -116,7 +70,7 @@ impl Attempt<'_> {
         kind: Kind,
         check: impl FnOnce(&mut Evidence<'_>) -> Result<Verdict>,
     ) -> Result<Outcome> {
-        let Self { store, user_id, now, .. } = *self;
+        let Self { store, release, user_id, now, .. } = *self;
         // Only a recovery key cannot be recorded without the lock.
         let cluster_lock =
             if kind == Kind::Recovery { store.lock(Lock::Tfa) } else { store.lock_briefly(Lock::Tfa) };
@@ -135,7 +89,7 @@ impl Attempt<'_> {
         }
         let is_read_only = cluster_lock.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::Unreachable);
         let node = NodeState::load(store, user_id)?;
-        let mut records = Records { attempt: self, cluster_lock, tfa, stored, node, warnings };
+        let mut records = Records { store, release, user_id, now, cluster_lock, tfa, stored, node, warnings };
         let can_publish = records.tfa_holds_counters() && !is_read_only;
         if before.follow_openings(store, user_id, &records.stored, &records.node, can_publish, now)? {
             before.write(&file)?;

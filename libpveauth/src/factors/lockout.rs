@@ -4,9 +4,8 @@
 //! whoever clears the flag, anywhere, opens this node too. Where the flag cannot be written, the count itself
 //! locks, until the user is unlocked with `pveauth` or has used a recovery key.
 
-use serde::{Deserialize, Serialize};
-
 use super::failures::Failures;
+use super::node_lock::{NodeLock, Openings};
 use super::{Kind, NodeState};
 use crate::format::tfa::UserFactors;
 use crate::names::Release;
@@ -16,37 +15,6 @@ use crate::{ErrorKind, Result};
 const TOTP_FAILURES_TO_LOCK: u32 = 8;
 const FAILURES_TO_LOCK: u32 = 100;
 pub(super) const LOCK_SECONDS: i64 = 3600;
-
-/// What became of this node's last lock.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum NodeLock {
-    Published,
-    /// With the traces that openings had left by then.
-    Unpublished(Openings),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) struct Openings {
-    last_unlock: String,
-    spent_keys: usize,
-}
-
-impl Openings {
-    pub(super) fn of(store: &Store, user_id: &str, stored: &UserFactors) -> Result<Self> {
-        Ok(Self {
-            last_unlock: store
-                .load(File::LastUnlock(user_id), |id| Ok(String::from_utf8_lossy(id).into_owned()))?,
-            spent_keys: stored
-                .recovery
-                .iter()
-                .flat_map(|set| &set.entries)
-                .filter(|key| key.is_none())
-                .count(),
-        })
-    }
-}
 
 impl Failures {
     pub(super) fn lock_totp(&self) -> bool {

@@ -2,8 +2,11 @@
 
 mod attempt;
 mod due;
+mod evidence;
 mod failures;
+mod kind;
 mod lockout;
+mod node_lock;
 mod node_state;
 mod records;
 pub mod recovery;
@@ -13,8 +16,10 @@ pub mod totp;
 pub(crate) mod typed;
 pub mod yubico;
 
-pub use attempt::{Attempt, Evidence, Kind, Outcome};
+pub use attempt::{Attempt, Outcome};
 pub use due::{Due, old_style_entries};
+pub use evidence::Evidence;
+pub use kind::Kind;
 pub(crate) use lockout::announce_unlock;
 pub use lockout::{is_totp_locked_here, reset_failures};
 pub use node_state::NodeState;

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::lockout::NodeLock;
+use super::node_lock::NodeLock;
 use crate::format::tfa::TotpKey;
 use crate::store::{StateFile, Store};
 use crate::{Error, Result};

@@ -1,18 +1,21 @@
 //! Records the use of a factor, or a lock, in every place that can be written: the node, a marker and tfa.cfg.
 
 use super::failures::Failures;
-use super::lockout::{NodeLock, Openings};
-use super::{Attempt, Due, Evidence, NodeState, totp};
+use super::node_lock::{NodeLock, Openings};
+use super::{Due, Evidence, NodeState, totp};
 use crate::Error;
 use crate::format::tfa::UserFactors;
 use crate::format::user_cfg::User;
 use crate::names::Release;
-use crate::store::{File, LockGuard, TfaFile};
+use crate::store::{File, LockGuard, Store, TfaFile};
 use crate::{Result, Verdict};
 
 /// The user's records on the cluster and the node, as they were read under the locks.
 pub(super) struct Records<'a> {
-    pub attempt: &'a Attempt<'a>,
+    pub store: &'a Store,
+    pub release: Release,
+    pub user_id: &'a str,
+    pub now: i64,
     pub cluster_lock: Result<LockGuard>,
     pub tfa: TfaFile,
     pub stored: UserFactors,
@@ -22,7 +25,7 @@ pub(super) struct Records<'a> {
 
 impl Records<'_> {
     pub(super) fn tfa_holds_counters(&self) -> bool {
-        self.attempt.release != Release::Seven
+        self.release != Release::Seven
     }
 
     pub(super) fn check(
@@ -30,7 +33,7 @@ impl Records<'_> {
         due: &Due,
         check: impl FnOnce(&mut Evidence<'_>) -> Result<Verdict>,
     ) -> Result<Verdict> {
-        let Attempt { store, user_id, now, .. } = *self.attempt;
+        let Self { store, user_id, now, .. } = *self;
         let (mut stored, mut node) = (self.stored.clone(), self.node.clone());
         let tfa_holds_counters = self.tfa_holds_counters();
         let mut evidence =
@@ -90,7 +93,7 @@ impl Records<'_> {
         if self.flagged(failures, Some(locked_until)) == self.stored {
             return Ok(());
         }
-        let openings = Openings::of(self.attempt.store, self.attempt.user_id, &self.stored)?;
+        let openings = Openings::of(self.store, self.user_id, &self.stored)?;
         let mut node = self.node.clone();
         node.lock = Some(NodeLock::Unpublished(openings));
         node.locked_until = failures.lock_all().then_some(locked_until);
@@ -112,9 +115,7 @@ impl Records<'_> {
         if published == Some(Ok(())) && (node.locked_until.is_some() || !failures.lock_all()) {
             node.lock = Some(NodeLock::Published);
         } else if node.lock.is_none() {
-            node.lock = Openings::of(self.attempt.store, self.attempt.user_id, &self.stored)
-                .ok()
-                .map(NodeLock::Unpublished);
+            node.lock = Openings::of(self.store, self.user_id, &self.stored).ok().map(NodeLock::Unpublished);
         }
         if let Err(cause) = self.save_node(node).and(published.unwrap_or(Ok(()))) {
             self.warnings.push(format!("the lock holds on this node alone: {cause}"));
@@ -123,7 +124,7 @@ impl Records<'_> {
 
     pub(super) fn save_node(&mut self, node: NodeState) -> Result<()> {
         if node != self.node {
-            node.save(self.attempt.store, self.attempt.user_id)?;
+            node.save(self.store, self.user_id)?;
             self.node = node;
         }
         Ok(())
@@ -131,7 +132,7 @@ impl Records<'_> {
 
     fn save_cluster(&self, stored: UserFactors) -> Result<()> {
         self.cluster_lock.as_ref().map_err(Clone::clone)?;
-        let Attempt { store, user_id, release, .. } = *self.attempt;
+        let Self { store, user_id, release, .. } = *self;
         // A new file would let in those who are refused because theirs is lost.
         if self.tfa.is_blank() && store.user_cfg()?.users.values().any(User::has_factor_marker) {
             return Err(Error::damaged(format_args!(

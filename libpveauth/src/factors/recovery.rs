@@ -5,7 +5,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::attempt::Evidence;
+use super::Evidence;
 use crate::format::tfa::Recovery;
 use crate::{Error, Result, Secret, Verdict};
 

@@ -2,9 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use super::attempt::Evidence;
+use zeroize::Zeroizing;
+
+use super::Evidence;
 use super::node_state::{fingerprint, start_of};
-use super::typed;
 use crate::format::tfa::{Algorithm, TotpKey};
 use crate::protocol::{Marker, SingleUse};
 use crate::{Secret, Verdict};
@@ -18,10 +19,20 @@ pub fn has_shape(answer: &[u8]) -> bool {
     !answer.is_empty() && answer.iter().all(u8::is_ascii_digit)
 }
 
+/// Without the blanks that an app shows between digits, or that a paste adds.
+pub(super) fn without_blanks(typed: &[u8]) -> Zeroizing<Vec<u8>> {
+    let mut kept = Zeroizing::new(Vec::with_capacity(typed.len()));
+    match str::from_utf8(typed) {
+        Ok(text) => text.split(char::is_whitespace).for_each(|piece| kept.extend(piece.as_bytes())),
+        Err(_) => kept.extend(typed),
+    }
+    kept
+}
+
 /// The step, at most one away from the present, for which `code` is right.
 pub fn matching_step(key: &TotpKey, code: &Secret, now: i64) -> Option<i64> {
     let usable = DIGITS.contains(&key.digits) && key.period > 0 && !key.secret.is_empty();
-    let code = typed::without_blanks(code.bytes());
+    let code = without_blanks(code.bytes());
     let code = str::from_utf8(&code)
         .ok()
         .filter(|code| usable && has_shape(code.as_bytes()) && code.len() == usize::from(key.digits))?;

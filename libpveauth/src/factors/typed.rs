@@ -1,23 +1,26 @@
 //! An answer as people type it, brought into the form that is checked.
 
-use zeroize::Zeroizing;
-
-use super::{Kind, recovery};
+use super::{Kind, recovery, totp};
 use crate::Secret;
 
-/// Without the blanks that an app shows between digits, or that a paste adds.
-pub(super) fn without_blanks(typed: &[u8]) -> Zeroizing<Vec<u8>> {
-    let mut kept = Zeroizing::new(Vec::with_capacity(typed.len()));
-    match str::from_utf8(typed) {
-        Ok(text) => text.split(char::is_whitespace).for_each(|piece| kept.extend(piece.as_bytes())),
-        Err(_) => kept.extend(typed),
+impl Kind {
+    /// The kind of a typed answer, by its shape or by a tag as in Proxmox's API, and the answer without the tag.
+    pub fn of_typed(answer: &[u8]) -> Option<(Self, &[u8])> {
+        let is_otp = (32..=48).contains(&answer.len()) && answer.iter().all(u8::is_ascii_alphabetic);
+        let kinds = [
+            (Self::Totp, "totp:", totp::has_shape(answer)),
+            (Self::Recovery, "recovery:", recovery::has_shape(answer)),
+            (Self::Yubico, "yubico:", is_otp),
+        ];
+        kinds.into_iter().find_map(|(kind, tag, has_shape)| {
+            Some((kind, answer.strip_prefix(tag.as_bytes()).or(has_shape.then_some(answer))?))
+        })
     }
-    kept
 }
 
 /// The kind of an answer, and the answer as it was made.
 pub(crate) fn understand(typed: &[u8]) -> Option<(Kind, Secret)> {
-    let answer = without_blanks(typed);
+    let answer = totp::without_blanks(typed);
     // First, since a key without hyphens can be all digits.
     if let Some(key) = recovery::respelt(answer.strip_prefix(b"recovery:").unwrap_or(&answer)) {
         return Some((Kind::Recovery, key));

@@ -103,7 +103,7 @@ impl Enrolment {
         let (scope, Attestation { client_data, object }) = match answer {
             Registration::Browser(json) => (self.party.scope, browser::parse::<Reply>(json)?.response),
             Registration::Pasted(line) => {
-                (terminal::scope(&self.party.scope), self.read_paste(line).map_err(refused)?)
+                (settings::at_terminal(&self.party.scope), self.read_paste(line).map_err(refused)?)
             }
         };
         let challenge = self.challenge.redeem(now).map_err(|why| refused(&why))?;

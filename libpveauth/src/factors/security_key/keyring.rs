@@ -106,7 +106,7 @@ impl Keyring {
                     let fits = key.kind == Kind::U2f || matches!(answer.signed, Signed::WebAuthn { .. });
                     (fits && *credential_id == key.credential.id).then(|| key.scope.clone())
                 }
-                Source::Terminal => Some(super::terminal::scope(&key.scope)),
+                Source::Terminal => Some(settings::at_terminal(&key.scope)),
             };
             Some((scope?, key.credential.clone()))
         };

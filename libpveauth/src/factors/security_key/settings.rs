@@ -1,4 +1,4 @@
-//! The `webauthn` and `u2f` options of datacenter.cfg.
+//! What a key signs for: the `webauthn` and `u2f` options of datacenter.cfg, and their stand-in at a terminal.
 //!
 //! Where an option names no origin, `page_origin` stands in, as the request's host does in Proxmox.
 
@@ -6,6 +6,9 @@ use super::jobs::Scope;
 use crate::format::datacenter::Datacenter;
 use crate::format::text::parse_bool;
 use crate::{Error, Result};
+
+/// No web page has this origin, so an answer given at a terminal is of no use to one.
+pub const TERMINAL_ORIGIN: &str = "pveauth:terminal";
 
 #[derive(Clone, Debug)]
 pub struct RelyingParty {
@@ -55,6 +58,10 @@ fn is_within(origin: &str, domain: &str) -> bool {
     let Some((_, authority)) = without_path(origin).split_once("://") else { return false };
     let host = authority.split_once(':').map_or(authority, |(host, _)| host).to_ascii_lowercase();
     host.strip_suffix(&domain.to_ascii_lowercase()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}
+
+pub fn at_terminal(in_browser: &Scope) -> Scope {
+    Scope { id: in_browser.id.clone(), origin: TERMINAL_ORIGIN.into(), allow_subdomains: false }
 }
 
 #[cfg(test)]

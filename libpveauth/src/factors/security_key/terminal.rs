@@ -7,24 +7,19 @@ use data_encoding::BASE64;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::jobs::{Scope, Signed};
+use super::jobs::Signed;
 use super::keyring::Source;
+use super::settings::TERMINAL_ORIGIN;
 use super::{Answer, Challenge, Keyring, bytes};
 
-/// No web page has this origin, so an answer given at a terminal is of no use to one.
-const ORIGIN: &str = "pveauth:terminal";
 /// The first key that is plugged in. Paths on macOS hold a colon.
 pub const DEVICE: &str = r#""$(fido2-token -L | sed 's/: .*//;q')""#;
 const SHORTEST_AUTHENTICATOR_DATA: usize = 37;
 
-pub fn scope(in_browser: &Scope) -> Scope {
-    Scope { id: in_browser.id.clone(), origin: ORIGIN.into(), allow_subdomains: false }
-}
-
 /// `ceremony` is `get` or `create`.
 pub fn client_data(ceremony: &str, challenge: &Challenge) -> Vec<u8> {
     let kind = format!("webauthn.{ceremony}");
-    json!({ "type": kind, "challenge": challenge.text(), "origin": ORIGIN }).to_string().into_bytes()
+    json!({ "type": kind, "challenge": challenge.text(), "origin": TERMINAL_ORIGIN }).to_string().into_bytes()
 }
 
 pub fn hash(client_data: &[u8]) -> String {

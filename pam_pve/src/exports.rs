@@ -1,0 +1,6 @@
+//! The six functions that libpam calls.
+#![allow(unsafe_code)]
+
+use crate::hooks::Hooks;
+
+pam::pam_hooks!(Hooks);
