@@ -7,17 +7,10 @@ use libpveauth::{audit, limits};
 
 use crate::syntax::{Args, Command, GLOBAL_OPTIONS, Kind, argument_name, is_secret, without_own_secret};
 
-/// So that one long comment or list does not push the other options out of the line.
-const TEXT_CHARACTERS: usize = 200;
-const LIST_BYTES: usize = 1000;
-/// For what a line says beside the command.
-const SPARE_CHARACTERS: usize = 500;
-
 pub fn describe(command: &Command, args: &Args) -> String {
     let whole = spell_out(command, args, usize::MAX);
-    // In bytes, by which a syslog daemon cuts a line.
-    let fits = whole.len() <= limits::SYSLOG_CHARACTERS - SPARE_CHARACTERS;
-    if fits { whole } else { spell_out(command, args, LIST_BYTES) }
+    let fits = whole.len() <= limits::LOGGED_COMMAND_BYTES;
+    if fits { whole } else { spell_out(command, args, limits::LOGGED_LIST_BYTES) }
 }
 
 fn spell_out(command: &Command, args: &Args, list_bytes: usize) -> String {
@@ -72,7 +65,7 @@ fn list(name: &str, mut items: Vec<&str>, most_bytes: usize) -> String {
 
 fn shortened(text: &str) -> String {
     text.char_indices()
-        .nth(TEXT_CHARACTERS)
+        .nth(limits::LOGGED_VALUE_CHARACTERS)
         .map_or(text.to_owned(), |(end, _)| format!("{}...", &text[..end]))
 }
 

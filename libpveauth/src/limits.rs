@@ -1,31 +1,132 @@
-//! Every limit on input. Past one, the request is refused and the error names it.
+//! Every size, count and deadline that bounds input or waiting.
+//!
+//! Input past a limit is refused, with an error that names the limit; text for a log or a message is cut. The NSS
+//! module must not depend on this crate, so the snapshot's limit is [`pveauth_snapshot::MAX_BYTES`].
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
+
+// Files
 
 pub const FILE_BYTES: usize = 16 << 20;
 /// The cluster file system stores no larger file.
 pub const CLUSTER_FILE_BYTES: usize = 1 << 20;
+/// Of all ACL entries in memory. A line's subjects times its roles can exceed any; a real file stays far below this.
+pub const ACL_BYTES: usize = 64 << 20;
+/// From a NUL to the end of a name that holds it: far less than the smallest block that a disk can lose.
+pub const NAME_AFTER_NUL_BYTES: usize = 256;
+/// Warnings that are kept from one reading of user.cfg, and of pveauth.cfg.
+pub const USER_CFG_WARNINGS: usize = 100;
+pub const SETTINGS_WARNINGS: usize = 10;
+
+// Names and values
+
 /// libxcrypt's own limit; hashing time grows with the square of the length.
 pub const PASSWORD_BYTES: usize = 511;
+/// Proxmox's rule, as are the lengths of ids and of a user's fields.
+pub const NEW_PASSWORD_CHARACTERS: RangeInclusive<usize> = 8..=64;
+pub const USER_ID_CHARACTERS: usize = 64;
+pub const REALM_NAME_BYTES: usize = 32;
+pub const PERSONAL_NAME_CHARACTERS: usize = 1024;
+pub const COMMENT_CHARACTERS: usize = 2048;
+pub const EMAIL_CHARACTERS: usize = 254;
+pub const OLD_STYLE_KEYS_CHARACTERS: usize = 4096;
+/// The description of a second factor, or the comment of an SSH key.
+pub const DESCRIPTION_CHARACTERS: usize = 255;
+/// Anyone may add tokens of their own, and all users share one user.cfg of 1 MiB.
+pub const TOKENS_OF_USER_BYTES: usize = 8 << 10;
 pub const PATH_BYTES: usize = 4096;
 pub const CHECK_TREE_BYTES: usize = 64 << 10;
 pub const CHECK_TREE_DEPTH: usize = 32;
-pub const TICKET_BYTES: usize = 8 << 10;
 pub const SSH_KEYS_PER_USER: usize = 32;
 /// A file of SSH keys, or as many on standard input.
 pub const SSH_KEY_INPUT_BYTES: usize = 128 << 10;
+
+// Answers to prompts
+
+/// A line of the command's input, with room for a pasted security-key answer.
+pub const INPUT_LINE_BYTES: usize = 64 << 10;
+/// For a second line from a pipe that is left open.
+pub const FURTHER_LINE_WAIT_MS: u16 = 1000;
+/// The buffer that a C program's callback fills.
+pub const C_ANSWER_BYTES: usize = 4096;
+pub const BROWSER_ANSWER_BYTES: usize = 64 << 10;
+/// Room for a "yes". sshd passes on only the length of what is typed for a name that it does not know.
+pub const CONSENT_BYTES: usize = 3;
+/// For the code that confirms a new factor at a terminal.
+pub const ENROLMENT_TRIES: usize = 3;
+/// For a person's answer to a prompt.
+pub const ANSWER_WAIT: Duration = Duration::from_secs(3600);
+/// After a wrong password or code, as pam_unix asks for.
+pub const FAILURE_DELAY: Duration = Duration::from_secs(2);
+
+// Second factors
+
+pub const FACTORS_PER_USER: usize = 32;
+pub const TOTP_ISSUER_CHARACTERS: usize = 64;
+pub const TOTP_ACCOUNT_CHARACTERS: usize = 128;
+/// Of a new key. `oathkeygen` makes the shortest.
+pub const TOTP_SECRET_BYTES: RangeInclusive<usize> = 10..=128;
+pub const TOTP_PERIOD_SECONDS: RangeInclusive<u64> = 10..=3600;
+/// A marker outlasts its code by this much, for nodes whose clocks are behind.
+pub const USED_CODE_SLACK_SECONDS: u64 = 300;
+pub const YUBICO_OTP_BYTES: RangeInclusive<usize> = 32..=48;
+pub const CREDENTIAL_ID_BYTES: RangeInclusive<usize> = 16..=1023;
+/// For a security key's answer.
+pub const CHALLENGE_SECONDS: i64 = 120;
+pub const TOTP_FAILURES_TO_LOCK: u32 = 8;
+/// Of any kind. They lock all of a user's factors, for the time below.
+pub const FAILURES_TO_LOCK: u32 = 100;
+pub const FACTOR_LOCK_SECONDS: i64 = 3600;
 /// Keys and sessions, for each user on each node. The oldest is forgotten first.
 pub const REMEMBERED_FACTORS: usize = 128;
 pub const REMEMBER_FACTOR: Duration = Duration::from_secs(30 * 86_400);
-/// The id or the key of a realm's terminal client.
-pub const CLIENT_VALUE_BYTES: usize = 1024;
+
+// Tickets
+
+pub const TICKET_BYTES: usize = 8 << 10;
+pub const TICKET_SECONDS: i64 = 7200;
+/// Proxmox replaces its key after this time.
+pub const TICKET_KEY_SECONDS: i64 = 86_400;
+/// For the clocks of other nodes.
+pub const TICKET_GRACE_SECONDS: i64 = 300;
+
+// The helper and the network
+
+/// One reply of the helper: enough for the largest directory whose users fit in user.cfg.
+pub const HELPER_REPLY_BYTES: u64 = 256 << 20;
+pub const NETWORK_STEP: Duration = Duration::from_secs(5);
+/// All network steps of one job for a login, but for a directory's.
+pub const NETWORK_LOGIN: Duration = Duration::from_secs(20);
+/// For a server's name: enough for glibc to get past two dead name servers.
+pub const NAME_LOOKUP: Duration = Duration::from_secs(15);
+/// Of one host: as many as ureq has room for.
+pub const HTTP_ADDRESSES: usize = 16;
 pub const HTTP_REPLY_BYTES: usize = 1 << 20;
-/// Of one request, and how many of those may run into their deadline.
+/// The tries of one request, and how many of those may run into their deadline.
 pub const HTTP_TRIES: u32 = 3;
 pub const HTTP_UNANSWERED_TRIES: u32 = 2;
 pub const HTTP_REDIRECTS: usize = 5;
-/// For a server's name: enough for glibc to get past two dead name servers.
-pub const NAME_LOOKUP: Duration = Duration::from_secs(15);
+
+// OpenID Connect
+
+/// The id or the key of a realm's terminal client.
+pub const CLIENT_VALUE_BYTES: usize = 1024;
+/// Users often set their own names, and all of them share one user.cfg of 1 MiB.
+pub const OPENID_FIELD_BYTES: usize = 254;
+/// How far the provider's clock may be ahead of ours.
+pub const OPENID_CLOCK_SKEW: Duration = Duration::from_secs(300);
+/// Of a device code, if the provider names no lifetime.
+pub const DEVICE_CODE_LIFETIME: Duration = Duration::from_secs(600);
+/// Someone who approved in time but pressed Enter late still gets one poll.
+pub const SHORTEST_DEVICE_WAIT: Duration = Duration::from_secs(2);
+/// The longest that a flow waits for a person.
+pub const BROWSER_FLOW: Duration = Duration::from_secs(600);
+/// For a second call with a larger buffer. The account is not checked again, so that call must follow at once.
+pub const OPENID_REDELIVERY: Duration = Duration::from_secs(10);
+
+// LDAP and Active Directory
+
 /// The default of `directory-connect-timeout`, and Proxmox's own limit.
 pub const DIRECTORY_CONNECT: Duration = Duration::from_secs(10);
 /// The default of `directory-answer-timeout`. A bind may wait for a person's phone.
@@ -34,6 +135,9 @@ pub const DIRECTORY_ANSWER: Duration = Duration::from_secs(60);
 pub const DIRECTORY_TIMEOUT: Duration = Duration::from_secs(600);
 /// A server that calls itself busy as soon as this has not tried the password.
 pub const DIRECTORY_DECLINE: Duration = Duration::from_secs(2);
+/// The helper gives up sooner than its caller, because it knows which step was late.
+pub const DIRECTORY_REPORT: Duration = Duration::from_secs(2);
+pub const DIRECTORY_UNBIND: Duration = Duration::from_millis(100);
 /// Entries that bear one user's name.
 pub const DIRECTORY_NAMESAKES: usize = 100;
 pub const DIRECTORY_MEMORY_BYTES: u64 = 1 << 30;
@@ -41,17 +145,81 @@ pub const DIRECTORY_MEMORY_BYTES: u64 = 1 << 30;
 pub const FILTER_DEPTH: usize = 700;
 /// More than user.cfg can hold.
 pub const SYNC_ENTRIES: usize = 500_000;
+/// OpenLDAP's default size limit, and half of Active Directory's.
+pub const SYNC_PAGE_ENTRIES: i32 = 500;
+/// One entry must not be able to push user.cfg over its size limit.
+pub const SYNC_VALUE_BYTES: usize = 4096;
 pub const SYNC_TIME: Duration = Duration::from_secs(15 * 60);
 /// The users of a realm whom `doctor` looks up.
 pub const DOCTOR_DIRECTORY_USERS: usize = 10;
+
+// Reading the cluster's files
+
 /// One read or write of the cluster's files.
 pub const CLUSTER_STEP: Duration = Duration::from_secs(5);
+/// Before a read of files that keep changing is given up.
+pub const FEWEST_READ_ATTEMPTS: u32 = 20;
+/// For a missing file, while some file is being renamed. The longest gap that was measured in a rename is 20 ms.
+pub const WAIT_FOR_ANY_RENAME: Duration = Duration::from_millis(100);
+/// For one that this node has seen before.
+pub const WAIT_FOR_SEEN_FILE: Duration = Duration::from_secs(1);
+/// For one that seems to be in the middle of its own rename.
+pub const WAIT_FOR_OWN_RENAME: Duration = Duration::from_secs(2);
+/// For a file that looks half written.
+pub const WAIT_FOR_WRITER: Duration = Duration::from_millis(200);
+/// A file of ours has no counter. Once it is proven absent, it stays so while reads this close together miss it.
+pub const ABSENCE_HOLDS: Duration = Duration::from_secs(1);
+/// An ordinary directory that blocks a read for this long counts as hung.
+pub const HANG_PROBE: Duration = Duration::from_secs(3);
+/// For the cluster file system or the service, if it was found hung within the time below.
+pub const WAIT_AFTER_HANG: Duration = Duration::from_millis(300);
+pub const HANG_REMEMBERED_SECONDS: u64 = 30;
+/// Root's workers that may be in a read at once, and as many in a write.
+pub const BUSY_WORKERS: usize = 3;
+pub const IDLE_WORKERS: usize = 2;
+/// The age at which a handle compares its view with the files.
+pub const VIEW_LOOK_AGAIN_MS: u64 = 400;
+/// The age at which a view is no longer used: under the promised second, with room for the coarse clock's steps.
+pub const VIEW_TOO_OLD_MS: u64 = 900;
+
+// Locks
+
 /// For any one holder of a lock.
 pub const LOCK_WAIT: Duration = Duration::from_secs(10);
+/// The same for a login that can do without the lock.
+pub const BRIEF_LOCK_WAIT: Duration = Duration::from_secs(2);
+/// While the queue moves, a wait can last this many times its patience.
+pub const LOCK_WAIT_EXTENSIONS: u32 = 3;
+/// The head of a queue that stands still for this long may have been stopped, so the others try too.
+pub const LOCK_QUEUE_STANDSTILL: Duration = Duration::from_millis(500);
+/// The longest that a lock is left free for Proxmox and other nodes.
+pub const LOCK_COURTESY: Duration = Duration::from_millis(100);
 /// Proxmox's own limit for work under a lock.
 pub const LOCK_TENURE: Duration = Duration::from_secs(60);
 /// After this time anybody may take a lock over.
 pub const LOCK_EXPIRY: Duration = Duration::from_secs(120);
+/// For removing the markers of old codes. The rest is left to the next minute's first login.
+pub const USED_CODE_SWEEP: Duration = Duration::from_secs(1);
+
+// Accounts and sessions
+
+/// The host's files, such as sudoers, that are searched for a name that was made again.
+pub const GRANTING_FILES: usize = 4096;
+/// About as many bare ids as the id file has room for.
+pub const RECOVERED_ID_GAPS: usize = 80_000;
+/// Keeps a command line far below the kernel's limit.
+pub const IDS_PER_NSS_QUERY: usize = 10_000;
+/// Between two refreshes. Other NSS sources, the host name and Proxmox's release change no watched file.
+pub const REFRESH_REST_SECONDS: i64 = 60;
+/// Between two looks for sessions to end.
+pub const SESSION_LOOK: Duration = Duration::from_secs(1);
+/// For processes that fork while they are being killed.
+pub const KILL_SWEEPS: usize = 50;
+/// Those that are searched for the sshd or login that leads a session.
+pub const PROCESS_ANCESTORS: usize = 64;
+
+// The node service
+
 /// A message to the service, and its attachment.
 pub const MESSAGE_BYTES: usize = 256 << 10;
 /// For a caller's first message, the rest of any message, and the service's welcome.
@@ -60,8 +228,6 @@ pub const MESSAGE_WAIT: Duration = Duration::from_secs(2);
 pub const TURN_WAIT: Duration = Duration::from_secs(120);
 /// Between the signs of life that pveauthd gives while a helper works, each of which is such a word.
 pub const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
-/// For a person's answer to a prompt.
-pub const ANSWER_WAIT: Duration = Duration::from_secs(3600);
 /// Root's connections to the service.
 pub const SERVICE_CALLERS: usize = 512;
 /// Those of all members of `pveauth-clients`, and of one of them; and how many of the latter may be logins.
@@ -76,28 +242,50 @@ pub const ACCOUNT_DIALOGUES: usize = 4;
 pub const ACCOUNT_PACE: Duration = Duration::from_millis(250);
 /// For a place, while all of an account's are taken.
 pub const BUSY_WAIT: Duration = Duration::from_secs(5);
-/// After a wrong password or code, as pam_unix asks for.
-pub const FAILURE_DELAY: Duration = Duration::from_secs(2);
+pub const WAITING_THREADS: usize = 3;
 /// Logins of one kind and one client that wait in the service for a browser. The oldest is forgotten first.
 pub const CLIENT_BROWSER_FLOWS: usize = 1024;
-/// The longest that a flow waits for a person.
-pub const BROWSER_FLOW: Duration = Duration::from_secs(600);
 /// How long after a user's whole login the same client may enrol a security key in their name.
 pub const ENROLMENT_AFTER_LOGIN: Duration = Duration::from_secs(12 * 3600);
-pub const NETWORK_STEP: Duration = Duration::from_secs(5);
-/// All network steps of one job for a login, but for a directory's.
-pub const NETWORK_LOGIN: Duration = Duration::from_secs(20);
-/// Between two looks for sessions to end.
-pub const SESSION_LOOK: Duration = Duration::from_secs(1);
+
+// The logs
+
 /// For room in the syslog daemon's queue.
 pub const SYSLOG_WAIT: Duration = Duration::from_millis(200);
-/// Of the text that follows the fields of a log line.
-pub const SYSLOG_CHARACTERS: usize = 6000;
-pub const CLUSTER_LOG_CHARACTERS: usize = 600;
+/// Of the text that follows the fields of a log line. A syslog daemon cuts a line by its bytes.
+pub const SYSLOG_TEXT_BYTES: usize = 6000;
+pub const PAM_LOG_TEXT_BYTES: usize = 600;
+pub const CLUSTER_LOG_TEXT_BYTES: usize = 600;
+/// Other names for two of those, which programs may use.
+pub const SYSLOG_CHARACTERS: usize = SYSLOG_TEXT_BYTES;
+pub const CLUSTER_LOG_CHARACTERS: usize = CLUSTER_LOG_TEXT_BYTES;
+/// A field, such as the user. In characters, so that every valid user id fits.
+pub const LOG_FIELD_CHARACTERS: usize = 128;
+/// So that one long comment or list does not push a command's other options out of the line.
+pub const LOGGED_VALUE_CHARACTERS: usize = 200;
+pub const LOGGED_LIST_BYTES: usize = 1000;
+/// Past this, a command's lists are cut. The rest is for what a line says beside the command.
+pub const LOGGED_COMMAND_BYTES: usize = SYSLOG_TEXT_BYTES - 500;
 /// Of a whole entry's text, once pmxcfs has escaped it.
 pub const CLUSTER_LOG_BYTES: usize = 3600;
+/// One byte holds its length, with the NUL.
+pub const CLUSTER_LOG_USER_BYTES: usize = 254;
 /// In the cluster log, in an hour, from each node: refusals, and the logins of each user.
 pub const LOGGED_REFUSALS: i64 = 10;
 pub const LOGGED_LOGINS: i64 = 60;
+pub const LOG_BUDGET_SECONDS: u64 = 3600;
 /// While the cluster file system hangs. Later ones are only in syslog.
 pub const QUEUED_LOG_ENTRIES: usize = 1024;
+
+// What a message quotes
+
+/// How many omissions a report spells out.
+pub const REPORTED_OMISSIONS: usize = 100;
+pub const QUOTED_DNS: usize = 4;
+pub const QUOTED_DN_CHARACTERS: usize = 200;
+pub const QUOTED_DIAGNOSTIC_CHARACTERS: usize = 200;
+/// A provider's own words are cut to this many characters.
+pub const QUOTED_PROVIDER_CHARACTERS: usize = 400;
+pub const QUOTED_YUBICO_STATUS_CHARACTERS: usize = 40;
+/// What `pveauth_last_error` keeps.
+pub const C_ERROR_BYTES: usize = 512;

@@ -2,13 +2,11 @@
 
 use std::ffi::c_int;
 
-use libpveauth::Store;
 use libpveauth::audit::{self, Kind, Line};
+use libpveauth::{Store, limits};
 use pam::module::PamHandle;
 
 use crate::libpam;
-
-const TEXT_CHARACTERS: usize = 600;
 
 /// For syslog alone.
 pub fn line(pamh: &PamHandle, priority: c_int, event: &str, user: &str, text: &str) {
@@ -27,7 +25,7 @@ pub fn write(
     let is_admitted = matches!(cluster, Some((_, Kind::Login | Kind::Change)));
     let (user, text) = if is_admitted { (user, text) } else { audit::without_secret_name(user, text) };
     let line = Line { event, service: &libpam::service(pamh), host: &libpam::remote_host(pamh), user, text };
-    libpam::syslog(pamh, priority, &line.format(TEXT_CHARACTERS));
+    libpam::syslog(pamh, priority, &line.format(limits::PAM_LOG_TEXT_BYTES));
     if let Some((store, kind)) = cluster {
         audit::to_cluster_log(store, kind, &line);
     }

@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use libpveauth::limits;
+
 /// The programs that lead a session, one process for each.
 const LEADERS: [&str; 3] = ["sshd", "sshd-session", "login"];
-const MOST_ANCESTORS: usize = 64;
 
 struct Process {
     name: String,
@@ -34,7 +35,7 @@ impl Process {
 /// A name that no other session on this node has had. `None` outside a session of sshd or login.
 pub fn of_this_process() -> Option<String> {
     let (mut pid, mut child_started) = (std::process::id(), u64::MAX);
-    for _ in 0..MOST_ANCESTORS {
+    for _ in 0..limits::PROCESS_ANCESTORS {
         // A parent that is younger than its child has only taken over the number.
         let process = Process::read(pid).filter(|process| process.started <= child_started)?;
         if process.session == pid && LEADERS.contains(&process.name.as_str()) && is_roots(pid) {

@@ -3,7 +3,7 @@
 use libpveauth::admin::{self, Admin, FactorRecord, TotpOptions};
 use libpveauth::factors::{Kind, totp};
 use libpveauth::format::tfa::TotpKey;
-use libpveauth::{Error, Result, Secret, clock, qr};
+use libpveauth::{Error, Result, Secret, clock, limits, qr};
 use serde_json::json;
 
 use super::security_key;
@@ -51,7 +51,6 @@ pub const COMMANDS: &[Command] = &[
 pub const OWN_PASSWORD: Opt =
     Opt::password("password", "The caller's own; else it is asked for first, except of root@pam");
 const TOTP_ONLY: [&str; 5] = ["secret", "issuer", "digits", "period", "algorithm"];
-const TRIES_AT_A_TERMINAL: usize = 3;
 
 fn add(context: &Context, args: &Args) -> Result<Exit> {
     let (user, kind) = (args.required("userid")?, args.required("type")?);
@@ -116,7 +115,7 @@ fn show_key_and_ask(key: &TotpKey, args: &Args) -> Result<Secret> {
     }
     let question = "Scan the QR code or enter the secret in your app. Then type the code that it shows: ";
     let mut code = ask_code(question)?;
-    for _ in 1..TRIES_AT_A_TERMINAL {
+    for _ in 1..limits::ENROLMENT_TRIES {
         if prompt::is_interactive() && totp::matching_step(key, &code, clock::unix_now()).is_none() {
             code = ask_code("That code is wrong. Try again: ")?;
         }

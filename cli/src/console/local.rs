@@ -15,11 +15,6 @@ use zeroize::Zeroizing;
 
 use crate::output;
 
-/// Room for a pasted security-key answer.
-const LINE_BYTES: usize = 64 << 10;
-/// For a second line from a pipe that is left open.
-const FURTHER_LINE_WAIT_MS: u16 = 1000;
-
 pub struct Local;
 
 impl Console for Local {
@@ -64,7 +59,10 @@ impl Console for Local {
                 read_line(&prompt, hidden.as_ref().map(|hidden| hidden.interrupt))
             }
             Input::FurtherLine => {
-                match poll(&mut [PollFd::new(io::stdin().as_fd(), PollFlags::POLLIN)], FURTHER_LINE_WAIT_MS) {
+                match poll(
+                    &mut [PollFd::new(io::stdin().as_fd(), PollFlags::POLLIN)],
+                    limits::FURTHER_LINE_WAIT_MS,
+                ) {
                     Ok(1..) => read_line("", None),
                     _ => Err(Error::invalid("no further line came")),
                 }
@@ -88,7 +86,7 @@ fn bounded(source: impl Read) -> io::Result<Secret> {
 
 /// Byte by byte, so that no buffer keeps a password or swallows the next answer.
 fn read_line(prompt: &str, interrupt: Option<u8>) -> Result<Secret> {
-    let mut line = Zeroizing::new(Vec::with_capacity(LINE_BYTES));
+    let mut line = Zeroizing::new(Vec::with_capacity(limits::INPUT_LINE_BYTES));
     let mut byte = [0];
     loop {
         match nix::unistd::read(io::stdin(), &mut byte) {
@@ -101,8 +99,11 @@ fn read_line(prompt: &str, interrupt: Option<u8>) -> Result<Secret> {
             Ok(0) => break,
             Ok(_) if byte == *b"\n" => break,
             Ok(_) if interrupt == Some(byte[0]) => return Err(Error::invalid("interrupted")),
-            Ok(_) if line.len() == LINE_BYTES => {
-                return Err(Error::limit(format_args!("an answer has at most {LINE_BYTES} bytes")));
+            Ok(_) if line.len() == limits::INPUT_LINE_BYTES => {
+                return Err(Error::limit(format_args!(
+                    "an answer has at most {} bytes",
+                    limits::INPUT_LINE_BYTES
+                )));
             }
             Ok(_) => line.push(byte[0]),
         }

@@ -7,8 +7,6 @@ use super::message::{NO_ATTRIBUTES, SUCCESS, Search};
 use super::session::Session;
 
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
-const DNS_IN_A_MESSAGE: usize = 4;
-const DN_CHARS: usize = 200;
 const ANY_ACCOUNT: &str = "(|(objectClass=person)(objectClass=posixAccount)(objectClass=account))";
 
 /// The entry, or else the reason for a refusal.
@@ -82,8 +80,10 @@ pub fn matches(session: &mut Session, base: &str, filter: &str, attributes: &[&s
 }
 
 pub fn ambiguous(entries: &[Entry]) -> String {
-    let quoted = |entry: &Entry| format!("{:?}", entry.dn.chars().take(DN_CHARS).collect::<String>());
-    let dns: Vec<_> = entries.iter().take(DNS_IN_A_MESSAGE).map(quoted).collect();
+    let quoted = |entry: &Entry| {
+        format!("{:?}", entry.dn.chars().take(limits::QUOTED_DN_CHARACTERS).collect::<String>())
+    };
+    let dns: Vec<_> = entries.iter().take(limits::QUOTED_DNS).map(quoted).collect();
     let more = if entries.len() > dns.len() { " and more" } else { "" };
     format!("the directory has more than one entry of that name: {}{more}", dns.join(", "))
 }

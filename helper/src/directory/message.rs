@@ -4,9 +4,8 @@ use std::fmt::{self, Display};
 
 use ldap3::controls::{Control, ControlType, PagedResults};
 use ldap3::{LdapResult, Scope, SearchEntry};
+use libpveauth::limits;
 use libpveauth::realms::directory::job::Entry;
-
-const DIAGNOSTIC_CHARS: usize = 200;
 
 pub const SUCCESS: u32 = 0;
 pub const INVALID_CREDENTIALS: u32 = 49;
@@ -66,8 +65,12 @@ impl From<LdapResult> for Outcome {
 impl Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} ({})", self.name, self.code)?;
-        let words: String =
-            self.diagnostic.trim_end_matches(['\0', '\n']).chars().take(DIAGNOSTIC_CHARS).collect();
+        let words: String = self
+            .diagnostic
+            .trim_end_matches(['\0', '\n'])
+            .chars()
+            .take(limits::QUOTED_DIAGNOSTIC_CHARACTERS)
+            .collect();
         if words.is_empty() { Ok(()) } else { write!(f, " {words:?}") }
     }
 }

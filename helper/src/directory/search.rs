@@ -10,8 +10,6 @@ use super::message::{self, SUCCESS};
 use super::session::Session;
 use crate::job;
 
-/// OpenLDAP's default size limit, and half of Active Directory's.
-const PAGE_ENTRIES: i32 = 500;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 pub fn run(job: Search) -> Result<Vec<Vec<Entry>>> {
@@ -49,7 +47,7 @@ fn all_entries(session: &mut Session, query: &Query) -> Result<Vec<Entry>> {
     let request = message::Search::subtree(base, &query.filter, attributes);
     let (mut entries, mut cookie) = (Vec::new(), Vec::new());
     loop {
-        let page = message::Search { page: Some((PAGE_ENTRIES, &cookie)), ..request };
+        let page = message::Search { page: Some((limits::SYNC_PAGE_ENTRIES, &cookie)), ..request };
         let outcome = session.search(&page, |entry| {
             if entries.len() == limits::SYNC_ENTRIES {
                 return Err(Error::limit(format_args!("more than {} entries", limits::SYNC_ENTRIES)));

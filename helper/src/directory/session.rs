@@ -14,8 +14,6 @@ use super::message::{INVALID_CREDENTIALS, NO_ATTRIBUTES, Outcome, SUCCESS, Searc
 use super::{filter, message, relay};
 use crate::resolve;
 
-const FAREWELL: Duration = Duration::from_millis(100);
-
 pub struct Session {
     connection: Connection,
     bind_patience: Duration,
@@ -174,7 +172,7 @@ impl Drop for Session {
     /// Servers log a connection that just ends as lost.
     fn drop(&mut self) {
         let mut ldap = self.connection.ldap.clone();
-        let _ = self.connection.wait(Step::new("unbind", FAREWELL, self.end), ldap.unbind());
-        self.connection.await_close(FAREWELL);
+        let _ = self.connection.wait(Step::new("unbind", limits::DIRECTORY_UNBIND, self.end), ldap.unbind());
+        self.connection.await_close(limits::DIRECTORY_UNBIND);
     }
 }

@@ -14,9 +14,6 @@ use ureq::unversioned::transport::NextTimeout;
 
 use crate::{job, resolve};
 
-/// As many as ureq has room for.
-const MOST_ADDRESSES: usize = 16;
-
 /// By host and port. This process ends with its job, so nothing here grows old.
 static KNOWN: Mutex<BTreeMap<String, Vec<SocketAddr>>> = Mutex::new(BTreeMap::new());
 
@@ -30,7 +27,7 @@ pub fn addresses(uri: &Uri) -> Result<Vec<SocketAddr>> {
     }
     let mut addresses = resolve::addresses(place.clone(), limits::NAME_LOOKUP)
         .map_err(|error| error.context(format_args!("looking up {}", uri.host().unwrap_or_default())))?;
-    addresses.truncate(MOST_ADDRESSES);
+    addresses.truncate(limits::HTTP_ADDRESSES);
     // The caller's deadline starts anew, so a provider with several hosts does not run into it.
     job::progress("a name was looked up");
     known.insert(place, addresses.clone());

@@ -1,9 +1,9 @@
 //! From a provider's tokens to claims that can be believed.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
-use libpveauth::Result;
 use libpveauth::realms::openid::jobs::{Claims, Proof};
+use libpveauth::{Result, limits};
 use openidconnect::core::{
     CoreGenderClaim, CoreIdTokenVerifier, CoreJweContentEncryptionAlgorithm, CoreJwsSigningAlgorithm,
 };
@@ -17,9 +17,6 @@ use serde_json::Value;
 use super::reply::{Reply, quote};
 use super::session::{Session, causes, failed, text};
 use super::userinfo;
-
-/// How far the provider's clock may be ahead of ours.
-const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 /// A realm can name any claim, so none may be dropped.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,7 +87,7 @@ fn check_id_token(
         return Err(format!("it was issued to the client '{}'", **party));
     }
     let not_before = claims.additional_claims().all.get("nbf").and_then(Value::as_f64).unwrap_or(0.0);
-    let latest_start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + CLOCK_SKEW;
+    let latest_start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + limits::OPENID_CLOCK_SKEW;
     if not_before.max(claims.issue_time().timestamp() as f64) > latest_start.as_secs_f64() {
         return Err("it dates from the future; check the clocks".into());
     }

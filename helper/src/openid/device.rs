@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use std::{process, thread};
 
 use libpveauth::realms::openid::jobs::{DeviceGrant, FinishDeviceFlow, Proof, StartDeviceFlow};
-use libpveauth::{Error, Result, Secret};
+use libpveauth::{Error, Result, Secret, limits};
 use openidconnect::PkceCodeChallenge;
 use serde::{Deserialize, Serialize};
 
@@ -20,8 +20,6 @@ const GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 const HEARTBEAT: Duration = Duration::from_secs(1);
 /// RFC 8628's wait between two polls, and what each `slow_down` adds to it.
 const INTERVAL: Duration = Duration::from_secs(5);
-/// For a provider that names none.
-const LIFETIME: Duration = Duration::from_secs(600);
 const WAITING: &str = "waiting for approval";
 
 /// What redeems a grant. The caller keeps it between the two jobs, as a secret.
@@ -99,7 +97,7 @@ fn ask_for_code(session: &Session) -> Result<Option<DeviceGrant>> {
         address: for_display(&address)?,
         address_with_code: with_code.and_then(|address| for_display(address).ok()),
         user_code: for_display(&required("user_code")?)?,
-        lifetime: reply.seconds("expires_in").unwrap_or(LIFETIME),
+        lifetime: reply.seconds("expires_in").unwrap_or(limits::DEVICE_CODE_LIFETIME),
         reply: Secret::new(serde_json::to_vec(&ticket).map_err(failed(STEP))?),
     }))
 }

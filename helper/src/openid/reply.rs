@@ -2,13 +2,10 @@
 
 use std::time::Duration;
 
-use libpveauth::{Error, Result};
+use libpveauth::{Error, Result, limits};
 use serde_json::{Map, Value};
 
 use crate::http::{self, Failure, Response, StatusCode};
-
-/// A provider's own words are cut to this many characters.
-const QUOTE_CHARS: usize = 400;
 
 pub struct Reply {
     pub status: StatusCode,
@@ -102,5 +99,8 @@ impl Reply {
 
 /// Makes text from a provider fit for a log line or a terminal.
 pub fn quote(text: &str) -> String {
-    text.chars().take(QUOTE_CHARS).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    text.chars()
+        .take(limits::QUOTED_PROVIDER_CHARACTERS)
+        .map(|c| if c.is_control() { ' ' } else { c })
+        .collect()
 }

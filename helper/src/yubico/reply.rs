@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 
 use data_encoding::BASE64;
 use hmac::{Hmac, KeyInit, Mac};
-use libpveauth::{Error, Result, Secret, Verdict};
+use libpveauth::{Error, Result, Secret, Verdict, limits};
 use sha1::Sha1;
 
 /// Any other status but `OK` is trouble at the server or with the account, and no fault of the user's.
 const REFUSALS: [&str; 3] = ["BAD_OTP", "REPLAYED_OTP", "REPLAYED_REQUEST"];
-const STATUS_CHARS: usize = 40;
 
 /// Sorted by name, as a signature needs them.
 pub type Pairs<'a> = BTreeMap<&'a str, &'a str>;
@@ -53,7 +52,11 @@ impl<'a> Reply<'a> {
         let signature =
             pairs.remove("h").and_then(|text| BASE64.decode(text.as_bytes()).ok()).unwrap_or_default();
         let status = pairs.get("status").ok_or_else(|| Error::unreachable("the reply has no status"))?;
-        let status = status.chars().take(STATUS_CHARS).flat_map(char::escape_default).collect();
+        let status = status
+            .chars()
+            .take(limits::QUOTED_YUBICO_STATUS_CHARACTERS)
+            .flat_map(char::escape_default)
+            .collect();
         Ok(Self { status, pairs, signature, is_ambiguous: body.contains('&') })
     }
 

@@ -6,7 +6,7 @@ use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use libpveauth::format::settings::LoginRule;
 use libpveauth::login::{Conversation, Echo, Options, Refusal, RefusalKind};
 use libpveauth::service::Client;
-use libpveauth::{Error, Secret, audit};
+use libpveauth::{Error, Secret, audit, limits};
 use zeroize::Zeroizing;
 
 use crate::boundary::{Buffer, Outcome, guard, optional_text, required, text};
@@ -24,8 +24,6 @@ pub const PVEAUTH_LOGIN_ALLOW_TOKENS: u32 = 2;
 /// Ask only for the second factor, if one is due. You must have checked a first one yourself. Only
 /// root may give this flag.
 pub const PVEAUTH_LOGIN_SECOND_FACTOR_ONLY: u32 = 4;
-
-const ANSWER_BYTES: usize = 4096;
 
 /// How a login differs from that of sshd. NULL stands for all members zero.
 #[repr(C)]
@@ -94,7 +92,7 @@ impl Callback {
 impl Conversation for Callback {
     fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal> {
         let kind = if echo == Echo::On { PVEAUTH_PROMPT_VISIBLE } else { PVEAUTH_PROMPT_HIDDEN };
-        let mut buffer = Zeroizing::new([0; ANSWER_BYTES]);
+        let mut buffer = Zeroizing::new([0; limits::C_ANSWER_BYTES]);
         let answered = self.call(kind, prompt, Some(&mut *buffer));
         let answer = CStr::from_bytes_until_nul(&*buffer).ok().filter(|_| answered);
         answer.map(|answer| Secret::new(answer.to_bytes())).ok_or_else(Refusal::no_answer)

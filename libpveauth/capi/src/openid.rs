@@ -3,11 +3,11 @@
 
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use libpveauth::Secret;
 use libpveauth::names::Name;
 use libpveauth::service::{BrowserErrand, Errand};
+use libpveauth::{Secret, limits};
 
 use crate::boundary::{Buffer, guard, output, release, required, text};
 use crate::db::pveauth_db;
@@ -32,9 +32,6 @@ enum Progress {
         since: Instant,
     },
 }
-
-/// The account is not checked again, so the second call must follow at once.
-const REDELIVERY: Duration = Duration::from_secs(10);
 
 /// Starts the authorization code flow, with PKCE, state and nonce, at the provider of `realm`. The provider
 /// must know `redirect_url` as an address of the realm's client. `options` may be NULL.
@@ -108,7 +105,7 @@ pub unsafe extern "C" fn pveauth_openid_login_finish(
                 (errand.finish(callback, &mut Callback::new(log, context))?, Instant::now())
             }
             Progress::Undelivered { callback: first, user_id, since }
-                if first.matches(callback.as_bytes()) && since.elapsed() < REDELIVERY =>
+                if first.matches(callback.as_bytes()) && since.elapsed() < limits::OPENID_REDELIVERY =>
             {
                 (user_id, since)
             }

@@ -7,7 +7,7 @@ use std::mem::MaybeUninit;
 
 use libpveauth::login::{Refusal, RefusalKind};
 use libpveauth::service::BrowserFault;
-use libpveauth::{Error, ErrorKind};
+use libpveauth::{Error, ErrorKind, limits};
 
 /// What a call came to. The numbers never change; later releases may add to them.
 #[repr(C)]
@@ -77,11 +77,9 @@ const MESSAGES: [&CStr; PVEAUTH_ERR_UNPRIVILEGED as usize + 1] = [
     c"permission denied to the account of this program",
 ];
 
-const DETAIL_BYTES: usize = 512;
-
 thread_local! {
     /// A plain array has no destructor, so it can be used from exit handlers too.
-    static DETAIL: Cell<[u8; DETAIL_BYTES]> = const { Cell::new([0; DETAIL_BYTES]) };
+    static DETAIL: Cell<[u8; limits::C_ERROR_BYTES]> = const { Cell::new([0; limits::C_ERROR_BYTES]) };
 }
 
 /// A code with its cause.
@@ -99,8 +97,8 @@ impl Failure {
     #[cold]
     pub(crate) fn report(self) -> pveauth_result {
         let detail = self.detail.replace(char::is_control, "?");
-        let kept = &detail[..detail.floor_char_boundary(DETAIL_BYTES - 1)];
-        let mut bytes = [0; DETAIL_BYTES];
+        let kept = &detail[..detail.floor_char_boundary(limits::C_ERROR_BYTES - 1)];
+        let mut bytes = [0; limits::C_ERROR_BYTES];
         bytes[..kept.len()].copy_from_slice(kept.as_bytes());
         DETAIL.set(bytes);
         self.code

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
 
+use crate::limits;
 use crate::names::sameness::folded;
 
 const GRANTING: [&str; 7] = [
@@ -18,7 +19,6 @@ const GRANTING: [&str; 7] = [
     "/etc/security/group.conf",
 ];
 const GRANTING_DIRECTORIES: [&str; 2] = ["/etc/sudoers.d", "/etc/security/access.d"];
-const MOST_FILES: usize = 4096;
 
 pub(super) struct GrantingFiles {
     /// Each file with its words, folded.
@@ -32,7 +32,7 @@ impl GrantingFiles {
         let mut waiting: Vec<_> = GRANTING.map(PathBuf::from).into();
         waiting.extend(GRANTING_DIRECTORIES.iter().flat_map(|directory| files_in(directory.as_ref())));
         let (mut seen, mut words) = (BTreeSet::new(), Vec::new());
-        while let Some(file) = waiting.pop().filter(|_| seen.len() < MOST_FILES) {
+        while let Some(file) = waiting.pop().filter(|_| seen.len() < limits::GRANTING_FILES) {
             let Some(text) = seen.insert(file.clone()).then(|| text_of(&file)).flatten() else { continue };
             waiting.extend(text.lines().flat_map(|line| included_by(line, &file)));
             words.push((file, words_of(&text)));

@@ -15,9 +15,6 @@ use crate::names::sameness::{folded, juniors};
 use crate::store::{File, Store};
 use crate::{Error, ErrorKind, Result, limits};
 
-/// About as many bare ids as the file has room for.
-const MOST_RECALLED_GAPS: usize = 80_000;
-
 pub struct IdFile {
     pub map: IdMap,
     /// Why the file is of no use. The map then holds what the snapshot remembers, and gains nothing.
@@ -83,7 +80,7 @@ impl IdFile {
         let highest = snapshot.origin().highest_id;
         let unknown =
             (known_up_to + 1).max(*settings.id_range.start())..=highest.min(*settings.id_range.end());
-        let unknown = unknown.take(MOST_RECALLED_GAPS).chain([highest]);
+        let unknown = unknown.take(limits::RECOVERED_ID_GAPS).chain([highest]);
         entries.extend(unknown.filter(|&id| ids.insert(id)).map(Entry::forgotten));
         self.is_changed = true;
     }

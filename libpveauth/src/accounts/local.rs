@@ -22,8 +22,6 @@ pub const FILES: [&str; 5] = [PASSWD, GROUP, SUBORDINATE[0], SUBORDINATE[1], NSS
 const SYSTEM_IDS: RangeInclusive<u32> = 60_000..=65_535;
 /// Sources that need no asking: the files are read directly, and systemd keeps to ranges of its own.
 const KNOWN_SOURCES: [&str; 4] = ["files", "compat", nsswitch::SOURCE, "systemd"];
-/// Keeps a command line far below the kernel's limit.
-const IDS_PER_QUERY: usize = 10_000;
 
 #[derive(Default)]
 pub struct LocalAccounts {
@@ -113,7 +111,7 @@ impl LocalAccounts {
 
     /// Learns which of `ids` the other sources use. Many answer for an id although they list nothing.
     pub fn ask_about(&mut self, ids: &[u32]) {
-        ids.chunks(IDS_PER_QUERY).for_each(|ids| self.ask_other_sources(ids));
+        ids.chunks(limits::IDS_PER_NSS_QUERY).for_each(|ids| self.ask_other_sources(ids));
     }
 
     /// Without ids, asks for everything.

@@ -5,14 +5,11 @@ use super::node_accounts::NodeAccounts;
 use super::snapshot_file::{SNAPSHOT, is_written, own_snapshot};
 use super::unmounted::{is_vacant, keep_while_unmounted};
 use super::{Omission, Report, local_factors, local_groups, staleness};
-use crate::Result;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::names::PAM_REALM;
 use crate::store::{File, StateLock, Store};
-
-/// How many omissions a report spells out.
-const MOST_OMISSIONS: usize = 100;
+use crate::{Result, limits};
 
 /// When the snapshot is written.
 #[derive(Clone, Copy, PartialEq)]
@@ -96,8 +93,9 @@ impl Sources<'_> {
         let remedy = "no id is handed out until it is back from a backup, or `pveauth ids rebuild` has run";
         let fault = id_file.fault.iter().map(|fault| format!("{fault}; {remedy}"));
         let mut omissions = accounts.omissions.iter().filter(|omission| is_news(omission));
-        let mut warnings: Vec<_> =
-            fault.chain(omissions.by_ref().take(MOST_OMISSIONS).map(Omission::with_any_remedy)).collect();
+        let mut warnings: Vec<_> = fault
+            .chain(omissions.by_ref().take(limits::REPORTED_OMISSIONS).map(Omission::with_any_remedy))
+            .collect();
         if let more @ 1.. = omissions.count() {
             warnings.push(format!("{more} more users and groups are left out"));
         }

@@ -7,10 +7,8 @@ use super::publish::Writing;
 use super::refresh::{RETRY_SECONDS, refresh_with};
 use super::snapshot_file::SNAPSHOT;
 use super::{key_alone, local, local_factors};
+use crate::limits;
 use crate::store::{File, Stamp, Store, Watched};
-
-/// Other NSS sources, the host name and Proxmox's release can change without a sign in any watched file.
-const LONGEST_REST_SECONDS: i64 = 60;
 
 pub struct Watcher<'a> {
     store: &'a Store,
@@ -72,7 +70,8 @@ impl<'a> Watcher<'a> {
             Ok(report) => (report.warnings, report.good_until.unwrap_or(i64::MAX)),
             Err(cause) => (vec![format!("the old accounts are kept: {cause}")], now + RETRY_SECONDS),
         };
-        (self.last, self.is_due) = (Some((stamp, now..=good_until.min(now + LONGEST_REST_SECONDS))), false);
+        (self.last, self.is_due) =
+            (Some((stamp, now..=good_until.min(now + limits::REFRESH_REST_SECONDS))), false);
         let news = warnings.iter().filter(|warning| !self.warnings.contains(*warning)).cloned().collect();
         self.warnings = warnings.into_iter().collect();
         news

@@ -8,11 +8,9 @@ use crate::factors::{Kind, NodeState, old_style_entries, recovery, totp, typed, 
 use crate::format::domains::{RealmFactor, RealmKind};
 use crate::format::tfa::{Algorithm, Entry, Totp, TotpKey, UserFactors, decode_base32, decode_old_secret};
 use crate::names::Release;
-use crate::{Error, Result, Secret, Verdict, random_uuid};
+use crate::{Error, Result, Secret, Verdict, limits, random_uuid};
 
 const RANDOM_SECRET_BYTES: usize = 20;
-/// What `oathkeygen` makes, and the least that is accepted.
-const SHORTEST_SECRET_BYTES: usize = 10;
 const PUBLIC_ID_LEN: usize = 12;
 
 /// A new TOTP key; `None` takes the default.
@@ -55,12 +53,12 @@ impl TotpOptions<'_> {
 
 /// tfa.cfg has a size limit, and any user may add to it.
 fn check_key(key: &TotpKey) -> Result<()> {
-    check_length("the issuer", &key.issuer, 64)?;
-    check_length("the account", &key.account, 128)?;
+    check_length("the issuer", &key.issuer, limits::TOTP_ISSUER_CHARACTERS)?;
+    check_length("the account", &key.account, limits::TOTP_ACCOUNT_CHARACTERS)?;
     let fault = match key.secret.bytes().len() {
-        ..SHORTEST_SECRET_BYTES | 129.. => "the secret must have 80 to 1024 bits",
+        length if !limits::TOTP_SECRET_BYTES.contains(&length) => "the secret must have 80 to 1024 bits",
         _ if !totp::DIGITS.contains(&key.digits) => "a code must have 6 to 9 digits",
-        _ if !(10..=3600).contains(&key.period) => "the period must be 10 to 3600 seconds",
+        _ if !limits::TOTP_PERIOD_SECONDS.contains(&key.period) => "the period must be 10 to 3600 seconds",
         _ => return Ok(()),
     };
     Err(Error::invalid(fault))
@@ -68,7 +66,7 @@ fn check_key(key: &TotpKey) -> Result<()> {
 
 /// A secret for a user's `keys` field, in Base32.
 pub fn random_oath_key() -> Result<Zeroizing<String>> {
-    Ok(TotpKey::new(Secret::random(SHORTEST_SECRET_BYTES)?, "", "").secret_base32())
+    Ok(TotpKey::new(Secret::random(*limits::TOTP_SECRET_BYTES.start())?, "", "").secret_base32())
 }
 
 impl Admin {
@@ -135,7 +133,7 @@ impl Admin {
     }
 
     pub(super) fn new_entry<T>(&self, payload: T, description: &str) -> Result<Entry<T>> {
-        check_length("the description", description, 255)?;
+        check_length("the description", description, limits::DESCRIPTION_CHARACTERS)?;
         Entry::new(payload, description, self.now())
     }
 
@@ -146,7 +144,6 @@ impl Admin {
         user: &str,
         kind: Kind,
     ) -> Result<&'t mut UserFactors> {
-        const MOST_ENTRIES: usize = 32;
         tx.guard.change_credentials(user)?;
         self.require_confirmation()?;
         let record = tx.users().user(user)?;
@@ -156,8 +153,11 @@ impl Admin {
         }
         let key = tx.key_in_tfa(user)?;
         let factors = tx.tfa_mut()?.users.entry(key).or_default();
-        if factors.totp.len() + factors.webauthn.len() + factors.yubico.len() >= MOST_ENTRIES {
-            return Err(Error::limit(format_args!("a user may have at most {MOST_ENTRIES} second factors")));
+        if factors.totp.len() + factors.webauthn.len() + factors.yubico.len() >= limits::FACTORS_PER_USER {
+            return Err(Error::limit(format_args!(
+                "a user may have at most {} second factors",
+                limits::FACTORS_PER_USER
+            )));
         }
         let is_same = |a: &Totp, b: &Totp| {
             (&a.key.secret, a.key.digits, a.key.period) == (&b.key.secret, b.key.digits, b.key.period)

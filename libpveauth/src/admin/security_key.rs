@@ -1,9 +1,9 @@
 //! Enrolment of WebAuthn credentials.
 
 use super::{Admin, check_length};
-use crate::Result;
 use crate::factors::Kind;
 use crate::factors::security_key::{Enrolment, Registration};
+use crate::{Result, limits};
 
 impl Admin {
     /// Fails as [`Self::add_security_key`] would, so that nobody touches a key in vain.
@@ -17,7 +17,7 @@ impl Admin {
     ) -> Result<Enrolment> {
         self.may_add_factor(user, Kind::SecurityKey)?;
         self.require_confirmation()?;
-        check_length("the description", description, 255)?;
+        check_length("the description", description, limits::DESCRIPTION_CHARACTERS)?;
         let factors = self.store.tfa_file()?.of_user(user)?;
         Enrolment::begin(&self.store.datacenter()?, user, description, &factors, page_origin, self.now())
     }

@@ -60,7 +60,9 @@ impl Admin {
         if expire != 0 && expire < self.now() {
             return Err(Error::invalid(format_args!("the expiry {expire} is a Unix time that has passed")));
         }
-        keys.iter().try_for_each(|(_, comment)| check_length("a key's comment", comment, 255))?;
+        keys.iter().try_for_each(|(_, comment)| {
+            check_length("a key's comment", comment, limits::DESCRIPTION_CHARACTERS)
+        })?;
         self.may_change_ssh_keys(user)?;
         self.require_confirmation()?;
         if self.store.uid_of(user)?.is_none() {

@@ -8,10 +8,7 @@ use crate::format::secret_table::Layout;
 use crate::format::text::escape;
 use crate::format::user_cfg::{Token, User};
 use crate::names::{self, Name, Subject};
-use crate::{Error, Result, Secret, random_uuid};
-
-/// Anyone may add tokens of their own, and all users share one user.cfg of 1 MiB.
-const TOKEN_BYTES: usize = 8 << 10;
+use crate::{Error, Result, Secret, limits, random_uuid};
 
 /// The fields to set; `None` leaves one as it is.
 #[derive(Default)]
@@ -119,8 +116,8 @@ impl Admin {
             let room = |tx: &Transaction<'_>| tx.users().users.get(user).map_or(0, room_of_tokens);
             let before = room(tx);
             let result = edit(tx, &names::token_id(user, name))?;
-            if !tx.guard.is_root() && room(tx) > before.max(TOKEN_BYTES) {
-                let limit = TOKEN_BYTES >> 10;
+            if !tx.guard.is_root() && room(tx) > before.max(limits::TOKENS_OF_USER_BYTES) {
+                let limit = limits::TOKENS_OF_USER_BYTES >> 10;
                 return Err(Error::limit(format_args!(
                     "the tokens of '{user}' would be past their limit of {limit} KiB"
                 )));

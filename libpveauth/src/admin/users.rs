@@ -10,11 +10,7 @@ use crate::factors::is_totp_locked_here;
 use crate::format::secret_table::Layout;
 use crate::format::user_cfg::User;
 use crate::names::{self, Name, ROOT, Subject};
-use crate::{Error, Result, Secret};
-
-pub(super) const NAME_CHARS: usize = 1024;
-pub(super) const COMMENT_CHARS: usize = 2048;
-pub(super) const EMAIL_CHARS: usize = 254;
+use crate::{Error, Result, Secret, limits};
 
 /// The fields to set; `None` leaves one as it is.
 #[derive(Default)]
@@ -64,15 +60,15 @@ pub struct UserRecord {
 impl UserChange<'_> {
     pub fn check(&self) -> Result<()> {
         check_expiry(self.expire)?;
-        check_length("firstname", self.firstname.unwrap_or_default(), NAME_CHARS)?;
-        check_length("lastname", self.lastname.unwrap_or_default(), NAME_CHARS)?;
-        check_length("comment", self.comment.unwrap_or_default(), COMMENT_CHARS)?;
-        check_length("email", self.email.unwrap_or_default(), EMAIL_CHARS)?;
+        check_length("firstname", self.firstname.unwrap_or_default(), limits::PERSONAL_NAME_CHARACTERS)?;
+        check_length("lastname", self.lastname.unwrap_or_default(), limits::PERSONAL_NAME_CHARACTERS)?;
+        check_length("comment", self.comment.unwrap_or_default(), limits::COMMENT_CHARACTERS)?;
+        check_length("email", self.email.unwrap_or_default(), limits::EMAIL_CHARACTERS)?;
         if let Some(email) = self.email.filter(|email| !email.is_empty() && !is_email(email)) {
             return Err(Error::invalid(format_args!("'{}' is not an email address", email.escape_debug())));
         }
         let keys = self.keys.unwrap_or_default();
-        check_length("keys", keys, 4096)?;
+        check_length("keys", keys, limits::OLD_STYLE_KEYS_CHARACTERS)?;
         if !keys.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'!' | b'=')) {
             return Err(Error::invalid("keys may hold only letters, digits, '!' and '='"));
         }

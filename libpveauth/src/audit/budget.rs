@@ -10,8 +10,6 @@ use crate::limits;
 use crate::protocol::LogEntry;
 use crate::protocol::hangs::private_run_dir;
 
-const PERIOD_SECONDS: u64 = 3600;
-
 /// What to write for `entry`: itself, a notice that the rest go to syslog alone, or nothing.
 pub(super) fn ration(entry: &LogEntry, now: i64) -> Option<String> {
     let (most, what, counter) = match entry.kind {
@@ -42,7 +40,11 @@ fn count(counter: &str, now: i64) -> Option<i64> {
     file.lock().ok()?;
     file.read_at(stored.as_flattened_mut(), 0).ok()?;
     let [start, count] = stored.map(i64::from_le_bytes);
-    let new = if now.abs_diff(start) < PERIOD_SECONDS { [start, count.saturating_add(1)] } else { [now, 1] };
+    let new = if now.abs_diff(start) < limits::LOG_BUDGET_SECONDS {
+        [start, count.saturating_add(1)]
+    } else {
+        [now, 1]
+    };
     file.write_all_at(new.map(i64::to_le_bytes).as_flattened(), 0).ok()?;
     Some(new[1])
 }

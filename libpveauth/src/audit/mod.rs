@@ -20,7 +20,6 @@ use crate::refusal::Refusal;
 use crate::store::Role;
 use crate::{Store, limits};
 
-const FIELD_CHARACTERS: usize = 128;
 pub const SUCCEEDED: &str = "authentication succeeded";
 pub const FAILED: &str = "authentication failure";
 pub const ACCOUNT_REFUSED: &str = "account refused";
@@ -58,7 +57,11 @@ impl<'a> Line<'a> {
 
 /// A value that stays one word.
 pub fn field(text: &str) -> String {
-    if text.is_empty() { "-".to_owned() } else { printable(text, FIELD_CHARACTERS).replace([' ', '='], "?") }
+    if text.is_empty() {
+        "-".to_owned()
+    } else {
+        printable(text, limits::LOG_FIELD_CHARACTERS).replace([' ', '='], "?")
+    }
 }
 
 /// Without what would break the line, or reorder or hide a part of it.
@@ -91,7 +94,7 @@ pub(crate) fn to_syslog(kind: Kind, line: &Line<'_>) {
     let (priority, pid) = (libc::LOG_AUTHPRIV | kind.severity(), std::process::id());
     // No caller gets a line of root's under a name that it has chosen.
     let tag = field(if Role::Service.is_reached() { peer::PROGRAM } else { line.service });
-    let text = format!("<{priority}>{tag}[{pid}]: {}", line.format(limits::SYSLOG_CHARACTERS));
+    let text = format!("<{priority}>{tag}[{pid}]: {}", line.format(limits::SYSLOG_TEXT_BYTES));
     // The C library's call would change the settings of a host program, and wait for a hung daemon.
     let _ = UnixDatagram::unbound().and_then(|socket| {
         socket.set_write_timeout(Some(limits::SYSLOG_WAIT))?;
@@ -129,8 +132,8 @@ pub fn to_cluster_log(store: &Store, kind: Kind, line: &Line<'_>) {
     let hello = Hello::new(Purpose::Log(LogEntry {
         config_dir: store.config_dir().to_owned(),
         kind,
-        user: printable(user, FIELD_CHARACTERS),
-        text: line.format(limits::CLUSTER_LOG_CHARACTERS),
+        user: printable(user, limits::LOG_FIELD_CHARACTERS),
+        text: line.format(limits::CLUSTER_LOG_TEXT_BYTES),
     }));
     if peer::post_to_service(&hello).is_err() && store.is_cluster_mount() {
         let _ = peer::child(&hello);

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 
 use once_cell::sync::OnceCell;
 
+use crate::limits;
 use crate::processes::Process;
 
-const MOST_ANCESTORS: usize = 64;
 const ESTABLISHED: &str = "01";
 
 static HOST_OF_CALLER: OnceCell<Option<String>> = OnceCell::new();
@@ -30,7 +30,7 @@ fn remote_host_above(process: Option<Process>) -> Option<String> {
     let ancestors = std::iter::successors(process, |child| Process::open(child.parent));
     let is_sshd =
         |process: &Process| process.real_uid == 0 && matches!(&*process.name, "sshd" | "sshd-session");
-    peer_of(ancestors.take(MOST_ANCESTORS).find(is_sshd)?.pid).map(|address| address.to_string())
+    peer_of(ancestors.take(limits::PROCESS_ANCESTORS).find(is_sshd)?.pid).map(|address| address.to_string())
 }
 
 /// Of its first socket that is a TCP connection. Any other, such as a forwarded port, was opened later.

@@ -7,7 +7,7 @@ use crate::format::domains::{Realm, RealmFactor};
 use crate::format::user_cfg::User;
 use crate::names::Release;
 use crate::store::{Lock, Store};
-use crate::{ErrorKind, Result, Secret, Verdict};
+use crate::{ErrorKind, Result, Secret, Verdict, limits};
 
 pub struct Attempt<'a> {
     pub store: &'a Store,
@@ -101,7 +101,7 @@ impl Attempt<'_> {
         }
 
         // The failure is counted before the check, so that killing su at the right moment gains no free guess.
-        let (mut failures, locked_until) = (before.clone(), now.saturating_add(lockout::LOCK_SECONDS));
+        let (mut failures, locked_until) = (before.clone(), now.saturating_add(limits::FACTOR_LOCK_SECONDS));
         failures.totp_failures = failures.totp_failures.saturating_add((kind == Kind::Totp).into());
         failures.tfa_failures = failures.tfa_failures.saturating_add(1);
         records.expect_lock(&failures, locked_until)?;

@@ -10,23 +10,19 @@ use super::{Kind, NodeState};
 use crate::format::tfa::UserFactors;
 use crate::names::Release;
 use crate::store::{File, Store};
-use crate::{ErrorKind, Result};
-
-const TOTP_FAILURES_TO_LOCK: u32 = 8;
-const FAILURES_TO_LOCK: u32 = 100;
-pub(super) const LOCK_SECONDS: i64 = 3600;
+use crate::{ErrorKind, Result, limits};
 
 impl Failures {
     pub(super) fn lock_totp(&self) -> bool {
-        self.totp_failures >= TOTP_FAILURES_TO_LOCK
+        self.totp_failures >= limits::TOTP_FAILURES_TO_LOCK
     }
 
     pub(super) fn lock_all(&self) -> bool {
-        self.tfa_failures >= FAILURES_TO_LOCK
+        self.tfa_failures >= limits::FAILURES_TO_LOCK
     }
 
     fn lock_all_until(&self, node: &NodeState) -> i64 {
-        node.locked_until.unwrap_or(self.changed.saturating_add(LOCK_SECONDS))
+        node.locked_until.unwrap_or(self.changed.saturating_add(limits::FACTOR_LOCK_SECONDS))
     }
 
     /// Zeroes the full counts whose lock was opened elsewhere, and says whether there were any.

@@ -8,12 +8,10 @@ use super::Evidence;
 use super::node_state::{fingerprint, start_of};
 use crate::format::tfa::{Algorithm, TotpKey};
 use crate::protocol::{Marker, SingleUse};
-use crate::{Secret, Verdict};
+use crate::{Secret, Verdict, limits};
 
 pub const DIGITS: RangeInclusive<u8> = 6..=9;
 pub(crate) const REPLAYED: &str = "replayed TOTP code: it, or a later one, was already used";
-/// A marker outlasts its code by this much, for nodes whose clocks are behind.
-const CLOCK_SLACK_SECONDS: u64 = 300;
 
 pub fn has_shape(answer: &[u8]) -> bool {
     !answer.is_empty() && answer.iter().all(u8::is_ascii_digit)
@@ -58,7 +56,7 @@ pub(crate) fn markers(user_id: &str, key: &TotpKey, step: i64, now: i64) -> Sing
     let marker = |step| {
         let start = start_of(key, step);
         let named = Secret::new([format!("{user_id}:{start}:").as_bytes(), key.secret.bytes()].concat());
-        let until = start_of(key, step.saturating_add(2)).saturating_add(CLOCK_SLACK_SECONDS);
+        let until = start_of(key, step.saturating_add(2)).saturating_add(limits::USED_CODE_SLACK_SECONDS);
         Marker { fingerprint: fingerprint(named.bytes()), needed_until: until.try_into().unwrap_or(i64::MAX) }
     };
     let present = now / i64::try_from(key.period).unwrap_or(i64::MAX).max(1);

@@ -1,12 +1,13 @@
 //! An answer as people type it, brought into the form that is checked.
 
 use super::{Kind, recovery, totp};
-use crate::Secret;
+use crate::{Secret, limits};
 
 impl Kind {
     /// The kind of a typed answer, by its shape or by a tag as in Proxmox's API, and the answer without the tag.
     pub fn of_typed(answer: &[u8]) -> Option<(Self, &[u8])> {
-        let is_otp = (32..=48).contains(&answer.len()) && answer.iter().all(u8::is_ascii_alphabetic);
+        let is_otp =
+            limits::YUBICO_OTP_BYTES.contains(&answer.len()) && answer.iter().all(u8::is_ascii_alphabetic);
         let kinds = [
             (Self::Totp, "totp:", totp::has_shape(answer)),
             (Self::Recovery, "recovery:", recovery::has_shape(answer)),

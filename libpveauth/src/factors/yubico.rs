@@ -1,7 +1,5 @@
 //! YubiKey one-time passwords, which a validation server checks.
 
-use std::ops::RangeInclusive;
-
 use data_encoding::BASE64_NOPAD;
 use serde::{Deserialize, Serialize};
 
@@ -10,7 +8,6 @@ use crate::helper::{self, Job};
 use crate::{Error, Result, Secret, Verdict, limits};
 
 const DEFAULT_URL: &str = "https://api2.yubico.com/wsapi/2.0/verify";
-const OTP_CHARS: RangeInclusive<usize> = 32..=48;
 /// Well formed, since a server looks our key up only for such a one.
 const MADE_UP_OTP: &[u8] = &[b'c'; 44];
 
@@ -43,7 +40,7 @@ pub fn verify(account: &YubicoAccount, otp: &Secret) -> Result<Verdict> {
     let job = request(account, otp.bytes())?;
     // A key types dots on a Dvorak keyboard, and capitals under caps lock.
     let typable = otp.bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'.');
-    if !typable || !OTP_CHARS.contains(&otp.bytes().len()) {
+    if !typable || !limits::YUBICO_OTP_BYTES.contains(&otp.bytes().len()) {
         return Ok(Verdict::Rejected("not a YubiKey OTP".to_owned()));
     }
     ask(&job)

@@ -9,8 +9,6 @@ use super::{Warning, WarningKind};
 use crate::names::{self, Name, PAM_REALM, Privilege, Privileges, Release, path};
 use crate::{Error, Result, limits};
 
-const MOST_WARNINGS: usize = 10;
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Settings {
@@ -126,7 +124,7 @@ impl Settings {
             } else {
                 text::unseen_character(value).map(|found| format!("the value of '{key}' holds {found}"))
             };
-            if let Some(message) = message.filter(|_| settings.warnings.len() < MOST_WARNINGS) {
+            if let Some(message) = message.filter(|_| settings.warnings.len() < limits::SETTINGS_WARNINGS) {
                 settings.warnings.push(Warning { line, kind: WarningKind::Unknown, message });
             }
         }

@@ -9,7 +9,7 @@ use percent_encoding::{AsciiSet, CONTROLS, PercentEncode, percent_decode_str, ut
 
 pub use super::spellings::Spellings;
 use crate::names::{Name, is_space, is_word_byte};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 const ESCAPED: &AsciiSet = &CONTROLS.add(b':').add(b'%');
 
@@ -40,12 +40,10 @@ pub(crate) fn check_lines(lines: &[u8]) -> Result<()> {
 
 /// Proxmox takes a NUL in a user's name. That name is lost to us, but it is no damage to the file.
 pub(crate) fn check_lines_with_ids(lines: &[u8]) -> Result<()> {
-    // Far less than the smallest block that a disk can lose.
-    const LONGEST_NAME_BYTES: usize = 256;
     check_lines_where(lines, |from_nul| {
         let end = from_nul
             .iter()
-            .take(LONGEST_NAME_BYTES)
+            .take(limits::NAME_AFTER_NUL_BYTES)
             .position(|&byte| matches!(byte, b'@' | b':') || is_space(byte));
         end.is_some_and(|end| from_nul[end] == b'@' || from_nul[end..].starts_with(b":$"))
     })

@@ -25,9 +25,6 @@ pub use locate::{installed_near, program};
 
 use crate::{Error, Result, limits};
 
-/// Enough for the largest directory whose users fit in user.cfg.
-const MESSAGE_BYTES: u64 = 256 << 20;
-
 pub trait Job: Serialize + DeserializeOwned {
     /// The helper's only argument.
     const NAME: &'static str;
@@ -115,7 +112,7 @@ impl Helper {
     fn receive<R: DeserializeOwned>(&mut self, patience: Duration) -> io::Result<Message<R>> {
         self.replies.get_mut().deadline = Instant::now() + patience;
         let mut line = Zeroizing::new(Vec::new());
-        if (&mut self.replies).take(MESSAGE_BYTES).read_until(b'\n', &mut line)? == 0 {
+        if (&mut self.replies).take(limits::HELPER_REPLY_BYTES).read_until(b'\n', &mut line)? == 0 {
             self.finished = true;
             return Err(io::Error::other("ended without an answer"));
         }

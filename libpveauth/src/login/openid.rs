@@ -6,10 +6,7 @@ use crate::names::{Name, same_but_for_case};
 use crate::realms::openid::jobs::{DeviceGrant, Proof};
 use crate::realms::openid::{self, BrowserFlow, DeviceFlow, Identity};
 use crate::refusal::VOUCHES_FOR;
-use crate::{ErrorKind, qr};
-
-/// Room for a "yes". sshd passes on only the length of what is typed for a name that it does not know.
-const LONGEST_CONSENT: usize = 3;
+use crate::{ErrorKind, limits, qr};
 
 /// Returns the stored id of the active user `typed_id`, once the provider has vouched for them.
 ///
@@ -82,7 +79,7 @@ fn ask_to_begin(conversation: &mut dyn Conversation) -> Result<(), Refusal> {
         return Ok(());
     }
     let answer = conversation.ask("Press Enter to sign in with a browser: ", Echo::On)?;
-    if answer.bytes().len() > LONGEST_CONSENT {
+    if answer.bytes().len() > limits::CONSENT_BYTES {
         conversation.tell("This realm takes no password. Try again, and only press Enter.");
         return Err(Refusal::wrong("a password was typed, but the realm takes none"));
     }

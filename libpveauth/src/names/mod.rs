@@ -11,7 +11,7 @@ pub use privilege::{Privilege, Privileges};
 pub use release::{ADMINISTRATOR, NO_ACCESS, Release};
 pub use sameness::same_but_for_case;
 
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// A string that needs no allocation up to 24 bytes, as most names do not.
 pub type Name = compact_str::CompactString;
@@ -47,7 +47,7 @@ pub fn is_token_name(name: &str) -> bool {
 }
 
 pub fn is_realm(name: &str) -> bool {
-    name.len() <= 32 && is_token_name(name)
+    name.len() <= limits::REALM_NAME_BYTES && is_token_name(name)
 }
 
 pub fn is_storage(name: &str) -> bool {
@@ -67,7 +67,7 @@ pub fn is_number(text: &str) -> bool {
 pub fn split_user_id(id: &str) -> Option<(&str, &str)> {
     let (name, realm) = id.split_at(id.bytes().rposition(|byte| byte == b'@')?);
     let realm = &realm[1..];
-    let fits = id.len() <= 64 || id.chars().count() <= 64;
+    let fits = id.len() <= limits::USER_ID_CHARACTERS || id.chars().count() <= limits::USER_ID_CHARACTERS;
     let plain =
         name.bytes().all(|byte| is_word_byte(byte) || !(is_space(byte) || matches!(byte, b':' | b'/' | 0)));
     (fits && plain && !name.is_empty() && is_realm(realm)).then_some((name, realm))

@@ -16,11 +16,7 @@ use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
 use crate::protocol::Question;
 use crate::store::{File, Stamp, Store, Watched};
-use crate::{Error, ErrorKind, Result, tickets};
-
-const LOOK_AGAIN_MS: u64 = 400;
-/// Under the promised second, with room for the coarse clock's steps.
-const TOO_OLD_MS: u64 = 900;
+use crate::{Error, ErrorKind, Result, limits, tickets};
 
 /// ```no_run
 /// let db = libpveauth::Db::open(libpveauth::Store::default())?;
@@ -124,14 +120,15 @@ impl Db {
         let now_ms = monotonic_ms();
         let view = self.view.load();
         let age = now_ms.saturating_sub(view.confirmed_ms());
-        if age < LOOK_AGAIN_MS || (!self.claim(now_ms) && age < TOO_OLD_MS) {
+        if age < limits::VIEW_LOOK_AGAIN_MS || (!self.claim(now_ms) && age < limits::VIEW_TOO_OLD_MS) {
             return view.answer(ask);
         }
         self.look_again(arc_swap::Guard::into_inner(view), now_ms).answer(ask)
     }
 
     fn claim(&self, now_ms: u64) -> bool {
-        let is_due = |claimed: u64| (now_ms.saturating_sub(claimed) >= LOOK_AGAIN_MS).then_some(now_ms);
+        let is_due =
+            |claimed: u64| (now_ms.saturating_sub(claimed) >= limits::VIEW_LOOK_AGAIN_MS).then_some(now_ms);
         self.claimed_ms.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
     }
 

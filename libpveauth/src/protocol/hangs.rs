@@ -10,10 +10,9 @@ use std::time::{Duration, Instant};
 
 use super::RUN_DIR;
 use crate::clock::unix_now;
+use crate::limits;
 
 const SLICE: Duration = Duration::from_millis(100);
-const WAIT_FOR_SUSPECT: Duration = Duration::from_millis(300);
-const SUSPICION_SECONDS: u64 = 30;
 
 pub(crate) static CLUSTER: Suspect = Suspect::new("cluster-hangs");
 /// Apart from [`CLUSTER`], so that an entry that hangs cuts no login's wait short.
@@ -48,13 +47,13 @@ impl Suspect {
     }
 
     pub(crate) fn is_suspected_here(&self) -> bool {
-        unix_now().abs_diff(self.last_hang.load(Ordering::Relaxed)) < SUSPICION_SECONDS
+        unix_now().abs_diff(self.last_hang.load(Ordering::Relaxed)) < limits::HANG_REMEMBERED_SECONDS
     }
 
     fn is_suspected(&self) -> bool {
         self.is_suspected_here()
             || fs::metadata(self.file())
-                .is_ok_and(|file| unix_now().abs_diff(file.mtime()) < SUSPICION_SECONDS)
+                .is_ok_and(|file| unix_now().abs_diff(file.mtime()) < limits::HANG_REMEMBERED_SECONDS)
     }
 
     pub(crate) fn suspect_here(&self, is_hung: bool) {
@@ -99,7 +98,8 @@ impl Patience<'_> {
             if outcome.is_some() {
                 return outcome;
             }
-            if self.waited >= self.longest || (self.waited >= WAIT_FOR_SUSPECT && self.suspect.is_suspected())
+            if self.waited >= self.longest
+                || (self.waited >= limits::WAIT_AFTER_HANG && self.suspect.is_suspected())
             {
                 self.suspect.suspect();
                 return None;

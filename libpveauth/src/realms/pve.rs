@@ -1,16 +1,13 @@
 //! The `pve` realm: password hashes in priv/shadow.cfg.
 
-use std::ops::RangeInclusive;
-
 use sha_crypt::password_hash::Error as HashError;
 use sha_crypt::{PasswordVerifier, ShaCrypt};
 
 use super::crypt::crypt;
 use crate::format::secret_table::Layout;
 use crate::store::{File, Store};
-use crate::{Error, ErrorKind, Result, Secret, Verdict};
+use crate::{Error, ErrorKind, Result, Secret, Verdict, limits};
 
-const NEW_PASSWORD_CHARACTERS: RangeInclusive<usize> = 8..=64;
 const SALT_ALPHABET: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
 /// Checked where there is no hash, so that every name takes the same time.
 const DECOY_HASH: &str = "$5$decoy.00$..........................................0";
@@ -48,8 +45,8 @@ fn matches(password: &Secret, hash: &[u8]) -> Result<Option<bool>> {
 pub fn check_new_password(password: &Secret) -> Result<()> {
     let text = password.text().filter(|text| !text.contains('\0'));
     let text = text.ok_or_else(|| Error::invalid("a password must be UTF-8 text"))?;
-    if !NEW_PASSWORD_CHARACTERS.contains(&text.chars().count()) {
-        let (least, most) = NEW_PASSWORD_CHARACTERS.into_inner();
+    if !limits::NEW_PASSWORD_CHARACTERS.contains(&text.chars().count()) {
+        let (least, most) = limits::NEW_PASSWORD_CHARACTERS.into_inner();
         return Err(Error::invalid(format_args!("a password must have {least} to {most} characters")));
     }
     Ok(())

@@ -14,12 +14,10 @@ use std::time::Duration;
 use super::caller::{Caller, Rank};
 use super::connection_quota::Quota;
 use super::serve;
-use crate::Store;
 use crate::protocol::channel::Channel;
 use crate::protocol::hangs::private_run_dir;
 use crate::protocol::{SOCKET, Welcome};
-
-const MOST_WAITING_THREADS: usize = 3;
+use crate::{Store, limits};
 
 pub(super) struct Listener {
     socket: UnixListener,
@@ -67,7 +65,7 @@ impl Listener {
         let is_last = self.waiting.fetch_sub(1, SeqCst) == 1;
         let _ = catch_unwind(AssertUnwindSafe(|| self.serve(&Channel::strict(stream), is_last)));
         self.waiting
-            .fetch_update(SeqCst, SeqCst, |count| (count < MOST_WAITING_THREADS).then_some(count + 1))
+            .fetch_update(SeqCst, SeqCst, |count| (count < limits::WAITING_THREADS).then_some(count + 1))
             .is_ok()
     }
 

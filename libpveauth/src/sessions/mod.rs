@@ -15,13 +15,11 @@ use crate::accounts::own_snapshot;
 use crate::audit::{self, Kind, Line};
 use crate::format::id_map::VALID_IDS;
 use crate::processes::Process;
-use crate::{Error, ErrorKind, Result, Store};
+use crate::{Error, ErrorKind, Result, Store, limits};
 
 /// A user is asked to go at the second look in a row that finds them barred, and killed from the third on.
 /// The first may have met a file in the middle of an edit.
 const LOOK_THAT_ASKS: u32 = 2;
-/// For processes that fork while they are being killed.
-const MOST_SWEEPS: usize = 50;
 
 /// Why some who may no longer log in are spared. Those whose own line bars them never are.
 pub(crate) fn doubt(store: &Store) -> Result<Option<String>> {
@@ -71,7 +69,7 @@ impl Warden {
                 // Rationed, since a unit may start the process again and again.
                 audit::record(store, Kind::Ending, &line);
             } else if looks > LOOK_THAT_ASKS {
-                (0..MOST_SWEEPS).find(|_| signal(user.uid, &[Signal::SIGKILL]) == 0);
+                (0..limits::KILL_SWEEPS).find(|_| signal(user.uid, &[Signal::SIGKILL]) == 0);
             }
         }
         Ok(())

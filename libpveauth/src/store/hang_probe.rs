@@ -8,10 +8,9 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use super::{File, Store};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 const READER: &str = "/bin/cat";
-const PATIENCE: Duration = Duration::from_secs(3);
 
 impl Store {
     /// Fails if reading `files` blocks for seconds. Any other fault is left for the real read to name.
@@ -28,7 +27,7 @@ impl Store {
         };
         let (mut pause, mut blocked, mut waited) =
             (Duration::from_micros(250), Duration::ZERO, Duration::ZERO);
-        while blocked < PATIENCE && waited < 2 * PATIENCE {
+        while blocked < limits::HANG_PROBE && waited < 2 * limits::HANG_PROBE {
             std::thread::sleep(pause);
             if !matches!(reader.try_wait(), Ok(None)) {
                 return Ok(());
@@ -41,11 +40,14 @@ impl Store {
         // It is reaped only if it dies at once, which is not so while the file system holds its request.
         std::thread::sleep(pause);
         let _ = reader.try_wait();
-        if blocked < PATIENCE {
+        if blocked < limits::HANG_PROBE {
             return Ok(());
         }
         let directory = self.config_dir.display();
-        Err(Error::unreachable(format_args!("{directory} gave no answer within {} s", PATIENCE.as_secs())))
+        Err(Error::unreachable(format_args!(
+            "{directory} gave no answer within {} s",
+            limits::HANG_PROBE.as_secs()
+        )))
     }
 }
 

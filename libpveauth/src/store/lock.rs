@@ -23,13 +23,7 @@ use crate::protocol::{Operation, Outcome};
 use crate::{Error, Result, limits};
 
 const DIRECTORY: &str = "priv/lock";
-const BRIEF_WAIT: Duration = Duration::from_secs(2);
-/// While the queue moves, a wait can last this many times its patience.
-const MOST_EXTENSIONS: u32 = 3;
-/// The head of a queue that stands still for this long may have been stopped, so the others try too.
-const STANDSTILL: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
-const LONGEST_COURTESY: Duration = Duration::from_millis(100);
 const OURS: u32 = 0o1000;
 
 /// In the order in which they must be taken.
@@ -101,7 +95,7 @@ impl Wait<'_> {
         let start = Instant::now();
         let (mut head, mut moved, mut tried, mut age) = (look(), start, start, Duration::ZERO);
         loop {
-            if head.is_none() || tried.max(moved).elapsed() > STANDSTILL {
+            if head.is_none() || tried.max(moved).elapsed() > limits::LOCK_QUEUE_STANDSTILL {
                 match attempt()? {
                     Attempt::Taken(held) => {
                         return Ok(LockGuard {
@@ -115,7 +109,10 @@ impl Wait<'_> {
             }
             let waited = start.elapsed();
             let is_old = age > self.patience && waited > self.patience_with_old_locks;
-            if is_old || moved.elapsed() > self.patience || waited > MOST_EXTENSIONS * self.patience {
+            if is_old
+                || moved.elapsed() > self.patience
+                || waited > limits::LOCK_WAIT_EXTENSIONS * self.patience
+            {
                 return Err(still_locked(self.path, waited.max(age)));
             }
             let longest = if head.is_none() { LONGEST_PAUSE } else { LONGEST_PAUSE / 4 };
@@ -124,7 +121,7 @@ impl Wait<'_> {
             if new_head != head {
                 // This leaves the lock free for about half of the time, however long our own queue is.
                 if new_head.is_none() && self.is_shared {
-                    sleep((moved.elapsed() / 2).min(LONGEST_COURTESY));
+                    sleep((moved.elapsed() / 2).min(limits::LOCK_COURTESY));
                 }
                 (head, moved) = (new_head, Instant::now());
             }
@@ -180,7 +177,7 @@ impl Store {
 
     /// For a caller who can do without the lock: one that looks stale is hardly waited for.
     pub(crate) fn lock_briefly(&self, lock: Lock) -> Result<LockGuard> {
-        self.lock_within(lock, BRIEF_WAIT, LONGEST_COURTESY)
+        self.lock_within(lock, limits::BRIEF_LOCK_WAIT, limits::LOCK_COURTESY)
     }
 
     fn lock_within(

@@ -10,14 +10,8 @@ use std::time::{Duration, Instant};
 use super::File;
 use super::seen_files::Seen;
 use crate::protocol::Traces;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
-/// The longest gap that was measured between the two steps of a rename is 20 ms.
-const WAIT_FOR_ANY_RENAME: Duration = Duration::from_millis(100);
-const WAIT_FOR_SEEN_FILE: Duration = Duration::from_secs(1);
-const WAIT_FOR_OWN_RENAME: Duration = Duration::from_secs(2);
-const WAIT_FOR_WRITER: Duration = Duration::from_millis(200);
-const FEWEST_ATTEMPTS: u32 = 20;
 /// Programs that write in place do so in multiples of this.
 const WRITE_UNIT: usize = 4096;
 
@@ -48,10 +42,10 @@ impl Doubt {
         }
         let (was_seen, is_cut_off) = (seen.has(file), traces.has_hidden && traces.has_temporary);
         let patience = match (was_seen, traces.has_new_hidden) {
-            _ if is_cut_off => WAIT_FOR_OWN_RENAME,
-            (true, true) => WAIT_FOR_OWN_RENAME,
-            (true, false) => WAIT_FOR_SEEN_FILE,
-            (false, true) => WAIT_FOR_ANY_RENAME,
+            _ if is_cut_off => limits::WAIT_FOR_OWN_RENAME,
+            (true, true) => limits::WAIT_FOR_OWN_RENAME,
+            (true, false) => limits::WAIT_FOR_SEEN_FILE,
+            (false, true) => limits::WAIT_FOR_ANY_RENAME,
             (false, false) => Duration::ZERO,
         };
         if self.missing_since.get_or_insert_with(Instant::now).elapsed() < patience {
@@ -84,9 +78,9 @@ impl Doubt {
             return Ok(true);
         }
         match self.unfinished_since.filter(|&(_, then)| then == state) {
-            Some((since, _)) => Ok(since.elapsed() >= WAIT_FOR_WRITER),
+            Some((since, _)) => Ok(since.elapsed() >= limits::WAIT_FOR_WRITER),
             None => {
-                self.unfinished_since = is_new(WAIT_FOR_WRITER)?.then(|| (Instant::now(), state));
+                self.unfinished_since = is_new(limits::WAIT_FOR_WRITER)?.then(|| (Instant::now(), state));
                 Ok(self.unfinished_since.is_none())
             }
         }
@@ -112,7 +106,7 @@ impl Attempts {
 
     pub(super) fn check(&self, directory: &Path) -> Result<()> {
         // Time alone proves nothing: this process may have been stopped.
-        if self.count.replace(self.count.get() + 1) < FEWEST_ATTEMPTS
+        if self.count.replace(self.count.get() + 1) < limits::FEWEST_READ_ATTEMPTS
             || self.start.elapsed() < crate::limits::CLUSTER_STEP
         {
             return Ok(());

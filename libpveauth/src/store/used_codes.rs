@@ -4,7 +4,7 @@
 
 use std::os::fd::AsFd;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nix::errno::Errno;
 use nix::sys::stat::{Mode, mkdirat};
@@ -15,11 +15,9 @@ use super::file_system::FileSystem;
 use super::subdirectories::{list, make_directory};
 use super::{Store, statx};
 use crate::protocol::{Marker, Operation, Outcome, SingleUse};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 pub(super) const DIRECTORY: &str = "priv/pveauth-used-codes";
-/// The rest is left to the next minute's first login.
-const LONGEST_SWEEP: Duration = Duration::from_secs(1);
 
 fn name_of(marker: &Marker) -> String {
     format!("{DIRECTORY}/{}/{}", marker.needed_until / 60, marker.fingerprint)
@@ -43,7 +41,7 @@ fn sweep(root: &impl AsFd, this_minute: i64) {
         let directory = format!("{DIRECTORY}/{minute}");
         let markers = list(root, &directory).unwrap_or_default();
         for name in markers.iter().map(|marker| format!("{directory}/{marker}")).chain([directory.clone()]) {
-            if start.elapsed() > LONGEST_SWEEP {
+            if start.elapsed() > limits::USED_CODE_SWEEP {
                 return;
             }
             let _ = unlinkat(root, &*name, UnlinkatFlags::RemoveDir);

@@ -18,13 +18,7 @@ use crate::format::user_cfg::{Excerpt, UserCfg};
 use crate::names::Name;
 use crate::permissions::Compiled;
 use crate::store::File;
-use crate::{Error, ErrorKind, Result, Store};
-
-const TICKET_SECONDS: i64 = 7200;
-/// Proxmox replaces its key after this time.
-const KEY_SECONDS: i64 = 86_400;
-/// For the clocks of other nodes.
-const GRACE_SECONDS: i64 = 300;
+use crate::{Error, ErrorKind, Result, Store, limits};
 
 /// The active user whose whole login `text` stands for.
 pub fn verify(store: &Store, text: &str, now: i64) -> Result<Name> {
@@ -42,14 +36,16 @@ pub(crate) fn proven_claim(store: &Store, ticket: &Ticket, now: i64) -> Result<C
         let Some((claim, written)) = signed_with(store, file, ticket)? else { continue };
         let key_age = now.saturating_sub(written).max(0);
         let ages = match file {
-            File::TicketKey => ages_under_current_key(key_age, key_age > KEY_SECONDS && store.has_quorum()?),
-            _ => key_age - GRACE_SECONDS + 1..TICKET_SECONDS,
+            File::TicketKey => {
+                ages_under_current_key(key_age, key_age > limits::TICKET_KEY_SECONDS && store.has_quorum()?)
+            }
+            _ => key_age - limits::TICKET_GRACE_SECONDS + 1..limits::TICKET_SECONDS,
         };
         if ages.contains(&age) {
             return Ok(claim);
         }
         fault = match age {
-            TICKET_SECONDS.. => "the ticket has expired".to_owned(),
+            limits::TICKET_SECONDS.. => "the ticket has expired".to_owned(),
             _ => format!("the ticket is dated outside the life of {}", store.path(file).display()),
         };
     }
@@ -58,8 +54,13 @@ pub(crate) fn proven_claim(store: &Store, ticket: &Ticket, now: i64) -> Result<C
 
 /// A key that is overdue vouches for nothing that is dated after its day. Without quorum it cannot be replaced.
 fn ages_under_current_key(key_age: i64, is_overdue: bool) -> Range<i64> {
-    let too_young = if is_overdue { key_age - KEY_SECONDS } else { -GRACE_SECONDS };
-    too_young + 1..if key_age < TICKET_SECONDS { key_age + GRACE_SECONDS } else { TICKET_SECONDS }
+    let too_young =
+        if is_overdue { key_age - limits::TICKET_KEY_SECONDS } else { -limits::TICKET_GRACE_SECONDS };
+    too_young + 1..if key_age < limits::TICKET_SECONDS {
+        key_age + limits::TICKET_GRACE_SECONDS
+    } else {
+        limits::TICKET_SECONDS
+    }
 }
 
 /// Perl's RSA module hashes with SHA-1, and in its later versions with SHA-256.

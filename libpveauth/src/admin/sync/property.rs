@@ -2,13 +2,11 @@
 
 use compact_str::ToCompactString;
 
-use crate::admin::users::{COMMENT_CHARS, EMAIL_CHARS, NAME_CHARS, is_email};
+use crate::admin::users::is_email;
 use crate::format::text::{parse_bool, split_list};
 use crate::format::user_cfg::User;
+use crate::limits;
 use crate::names::Name;
-
-/// One entry must not be able to push user.cfg over its size limit.
-const VALUE_BYTES: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Property {
@@ -39,7 +37,7 @@ impl Property {
 
     /// The value as [`Self::get`] would give it, if it is valid.
     pub fn accept(self, value: &str) -> Option<Name> {
-        let value = Some(value.trim()).filter(|value| value.len() <= VALUE_BYTES)?;
+        let value = Some(value.trim()).filter(|value| value.len() <= limits::SYNC_VALUE_BYTES)?;
         let is_key =
             |key: &str| key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!=-".contains(&byte));
         let within = |most| (value.chars().count() <= most).then(|| Name::from(value));
@@ -48,9 +46,9 @@ impl Property {
             Self::Expire => {
                 value.parse::<i64>().ok().filter(|time| *time >= 0).map(|time| time.to_compact_string())
             }
-            Self::Firstname | Self::Lastname => within(NAME_CHARS),
-            Self::Comment => within(COMMENT_CHARS),
-            Self::Email => within(EMAIL_CHARS).filter(|_| is_email(value)),
+            Self::Firstname | Self::Lastname => within(limits::PERSONAL_NAME_CHARACTERS),
+            Self::Comment => within(limits::COMMENT_CHARACTERS),
+            Self::Email => within(limits::EMAIL_CHARACTERS).filter(|_| is_email(value)),
             Self::Keys => {
                 let keys = Vec::from_iter(split_list(value));
                 // An empty list would wipe the marker of the user's second factors.

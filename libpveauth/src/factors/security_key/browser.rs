@@ -7,10 +7,9 @@ use serde_json::{Map, Value, json};
 use super::jobs::Signed;
 use super::keyring::{Kind, Source};
 use super::{Answer, Challenge, Keyring, LIFETIME_SECONDS, bytes};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 pub const TIMEOUT_MILLISECONDS: i64 = LIFETIME_SECONDS * 1000;
-const ANSWER_BYTES: usize = 64 << 10;
 
 #[derive(Deserialize)]
 pub struct Bytes(#[serde(deserialize_with = "bytes::deserialize")] pub Vec<u8>);
@@ -92,8 +91,11 @@ pub fn descriptor(credential_id: &[u8]) -> Value {
 }
 
 pub fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
-    if json.len() > ANSWER_BYTES {
-        return Err(Error::limit(format_args!("a browser's answer has at most {} KiB", ANSWER_BYTES >> 10)));
+    if json.len() > limits::BROWSER_ANSWER_BYTES {
+        return Err(Error::limit(format_args!(
+            "a browser's answer has at most {} KiB",
+            limits::BROWSER_ANSWER_BYTES >> 10
+        )));
     }
     serde_json::from_str(json).map_err(|cause| Error::invalid(format_args!("the browser's answer: {cause}")))
 }

@@ -1,9 +1,9 @@
 //! What a key is asked to sign.
 
 use super::bytes;
-use crate::{Result, Secret};
+use crate::{Result, Secret, limits};
 
-pub const LIFETIME_SECONDS: i64 = 120;
+pub const LIFETIME_SECONDS: i64 = limits::CHALLENGE_SECONDS;
 
 /// Good for one attempt: it cannot be cloned, and a check consumes it.
 #[derive(Debug)]

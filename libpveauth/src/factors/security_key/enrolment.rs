@@ -1,7 +1,5 @@
 //! Making a new WebAuthn credential, in a browser or with fido2-cred.
 
-use std::ops::RangeInclusive;
-
 use data_encoding::BASE64;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,7 +13,6 @@ use crate::format::datacenter::Datacenter;
 use crate::format::tfa::{self, UserFactors};
 use crate::{Error, Result, Secret, helper, limits};
 
-const CREDENTIAL_ID_BYTES: RangeInclusive<usize> = 16..=1023;
 const ES256: i32 = -7;
 const RS256: i32 = -257;
 /// The CBOR of `{"fmt": "none", "attStmt": {}, "authData": …}` up to the last value.
@@ -110,7 +107,7 @@ impl Enrolment {
         let job =
             CheckRegistration { challenge, scope, client_data: client_data.0, attestation_object: object.0 };
         let credential = helper::run(&job, limits::NETWORK_LOGIN)?.map_err(|why| refused(&why))?;
-        if !CREDENTIAL_ID_BYTES.contains(&credential.id.len()) {
+        if !limits::CREDENTIAL_ID_BYTES.contains(&credential.id.len()) {
             return Err(refused("a credential id has 16 to 1023 bytes"));
         }
         if self.enrolled.contains(&credential.id) {

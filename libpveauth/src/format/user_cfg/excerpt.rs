@@ -6,11 +6,10 @@
 use memchr::memmem::{self, Finder};
 use memchr::{memchr, memchr_iter, memrchr};
 
-use super::parse::ACL_BYTES;
 use super::{AclEntry, Extent, UserCfg};
-use crate::Result;
 use crate::format::text;
 use crate::names::{Release, is_space};
+use crate::{Result, limits};
 
 #[derive(Clone)]
 pub struct Excerpt<'a> {
@@ -90,7 +89,7 @@ impl<'a> Excerpt<'a> {
 
     /// Whether only a parse of the whole file can tell that it is within its limits.
     pub(crate) fn may_be_past_limit(&self) -> bool {
-        self.acl_bytes > ACL_BYTES
+        self.acl_bytes > limits::ACL_BYTES
     }
 
     /// Line numbers in the result's warnings count the excerpt's lines, and it cannot be written.

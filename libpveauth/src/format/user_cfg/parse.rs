@@ -9,11 +9,8 @@ use super::{AclEntry, Extent, Token, User, UserCfg};
 use crate::format::text::{self, Spellings, split_list, trim, unescape};
 use crate::format::{Warning, WarningKind};
 use crate::names::{self, Name, ROOT, Release, Subject, path};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
-const MOST_WARNINGS: usize = 100;
-/// A line's subjects times its roles can exceed any memory; a real file stays far below this.
-pub(super) const ACL_BYTES: usize = 64 << 20;
 /// Proxmox keeps role names that start like this for its own.
 const BUILT_IN_PREFIX: &str = "PVE";
 
@@ -156,7 +153,7 @@ impl<'a> Parser<'a> {
     }
 
     fn warn(&mut self, kind: WarningKind, message: Arguments<'_>) {
-        if self.cfg.warnings.len() < MOST_WARNINGS {
+        if self.cfg.warnings.len() < limits::USER_CFG_WARNINGS {
             self.cfg.warnings.push(Warning { line: self.line, kind, message: message.to_string() });
         }
     }
@@ -331,8 +328,8 @@ impl<'a> Parser<'a> {
             }
             for (index, subject) in subjects.iter().enumerate() {
                 self.acl_bytes += size_of::<AclEntry>() + path.len() + subject.name().len() + role.len();
-                if self.acl_bytes > ACL_BYTES {
-                    let (line, limit) = (self.line, ACL_BYTES >> 20);
+                if self.acl_bytes > limits::ACL_BYTES {
+                    let (line, limit) = (self.line, limits::ACL_BYTES >> 20);
                     return Err(Error::limit(format_args!(
                         "line {line}: the ACL entries are past their limit of {limit} MiB"
                     )));

@@ -16,14 +16,11 @@ use self::job::{
 use crate::format::domains::Realm;
 use crate::refusal::{Refusal, RefusalKind};
 use crate::store::Store;
-use crate::{Error, ErrorKind, Result, Secret, Verdict, helper};
-
-/// The helper gives up sooner than its caller, because it knows which step was late.
-const TIME_TO_REPORT: Duration = Duration::from_secs(2);
+use crate::{Error, ErrorKind, Result, Secret, Verdict, helper, limits};
 
 /// How long to wait for a word from the helper.
 fn patience(server: &Server) -> Duration {
-    server.timeouts.in_all() + TIME_TO_REPORT
+    server.timeouts.in_all() + limits::DIRECTORY_REPORT
 }
 
 /// Checks the password of `name`, which lacks its `@realm`.

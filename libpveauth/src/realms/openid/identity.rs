@@ -8,10 +8,8 @@ use serde_json::Value;
 use super::jobs::Claims;
 use crate::format::domains::Realm;
 use crate::format::user_cfg::User;
+use crate::limits;
 use crate::names::{self, Name};
-
-/// Users often set their own names, and all of them share one user.cfg of 1 MiB.
-const FIELD_BYTES: usize = 254;
 
 #[derive(Clone, Debug)]
 pub struct Identity {
@@ -45,7 +43,7 @@ impl Identity {
 
         let text = |claim| {
             let text = claims.get(claim).and_then(Value::as_str).unwrap_or_default();
-            &text[..text.floor_char_boundary(FIELD_BYTES)]
+            &text[..text.floor_char_boundary(limits::OPENID_FIELD_BYTES)]
         };
         let record = User {
             firstname: text("given_name").into(),

@@ -4,7 +4,7 @@ mod identity;
 pub mod jobs;
 
 use std::mem;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 pub use identity::Identity;
 
@@ -17,9 +17,6 @@ use jobs::{
     Abilities, BrowserRequest, DeviceGrant, FinishBrowserFlow, FinishDeviceFlow, Probe, Proof, Provider,
     StartBrowserFlow, StartDeviceFlow,
 };
-
-/// Someone who approved in time but pressed Enter late still gets one poll.
-const SHORTEST_WAIT: Duration = Duration::from_secs(2);
 
 /// Whether the provider answers, and lets a terminal log in. This spends one device code.
 pub fn probe(store: &Store, realm: &Realm) -> Result<Abilities> {
@@ -48,7 +45,7 @@ impl DeviceFlow {
 
     pub(crate) fn finish_while(self, is_waiting: &mut dyn FnMut() -> bool) -> Result<Proof> {
         let left = self.grant.lifetime.min(limits::BROWSER_FLOW).saturating_sub(self.started.elapsed());
-        let patience = left.max(SHORTEST_WAIT);
+        let patience = left.max(limits::SHORTEST_DEVICE_WAIT);
         let job = FinishDeviceFlow { provider: self.provider, grant: self.grant.reply, patience };
         helper::run_while(&job, limits::NETWORK_LOGIN, &mut |_| is_waiting())
     }

@@ -3,7 +3,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::counters::Counters;
 use super::{Link, Role};
@@ -11,10 +11,7 @@ use crate::store::missing_or_partial::{Attempts, Doubt};
 use crate::store::seen_files::Seen;
 use crate::store::version::Version;
 use crate::store::{File, Store};
-use crate::{ErrorKind, Result};
-
-/// A file of ours has no counter. Once it is proven absent, it stays so while reads this close together miss it.
-const ABSENCE_HOLDS: Duration = Duration::from_secs(1);
+use crate::{ErrorKind, Result, limits};
 
 /// The last version of each file, and when a read last found it. Only our own programs keep any.
 static KEPT: Mutex<Vec<(PathBuf, Arc<Version>, Instant)>> = Mutex::new(Vec::new());
@@ -121,7 +118,7 @@ impl<'a> Slot<'a> {
             .as_ref()
             .filter(|(last, _)| self.counter.is_none() && last.content.as_deref() == content.as_deref());
         if let Some((last, found)) = same
-            && (content.is_some() || (found.elapsed() < ABSENCE_HOLDS && !seen.has(self.file)))
+            && (content.is_some() || (found.elapsed() < limits::ABSENCE_HOLDS && !seen.has(self.file)))
         {
             return Ok(Some(last.clone()));
         }

@@ -10,8 +10,6 @@ const ADD_TO_LOG: i32 = 7;
 /// The web interface renders the tag as HTML, so nobody may choose it. It escapes the user and the text.
 const TAG: &[u8] = b"pveauth\0";
 const BUFFER_BYTES: usize = 16 << 10;
-/// One byte holds its length, with the NUL.
-const USER_BYTES: usize = 254;
 
 /// It has a connection of its own, so that no read waits behind an entry.
 #[derive(Default)]
@@ -46,7 +44,7 @@ impl ClusterLog {
 /// log unreadable, or forge an entry.
 fn payload(severity: u8, user: &str, text: &str) -> Vec<u8> {
     let user = user.replace(|c: char| matches!(c, '"' | '\\') || c.is_control(), "?");
-    let user = &user.as_bytes()[..user.floor_char_boundary(USER_BYTES)];
+    let user = &user.as_bytes()[..user.floor_char_boundary(limits::CLUSTER_LOG_USER_BYTES)];
     // pmxcfs cuts the text at about 3,700 bytes, of which a character outside ASCII takes six.
     let mut room = limits::CLUSTER_LOG_BYTES;
     let fitting = text.chars().take_while(|c| {

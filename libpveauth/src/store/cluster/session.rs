@@ -13,8 +13,6 @@ use crate::protocol::hangs::CLUSTER;
 use crate::protocol::{Directory, Hello, Operation, Outcome, Purpose, peer};
 use crate::{Error, Result, limits};
 
-const MOST_IDLE_WORKERS: usize = 2;
-
 /// Only our own programs keep workers between calls.
 static IDLE: Mutex<Vec<(PathBuf, Channel)>> = Mutex::new(Vec::new());
 
@@ -103,7 +101,7 @@ impl Drop for Session {
             && Role::Program.is_reached()
         {
             let mut idle = IDLE.lock().unwrap_or_else(PoisonError::into_inner);
-            if idle.len() < MOST_IDLE_WORKERS {
+            if idle.len() < limits::IDLE_WORKERS {
                 idle.push((std::mem::take(&mut self.directory), worker));
             }
         }

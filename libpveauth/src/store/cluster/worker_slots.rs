@@ -7,11 +7,11 @@ use std::fs::{File, OpenOptions};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use crate::limits;
 use crate::protocol::hangs::private_run_dir;
 
 pub(super) const READS: &str = "read";
 pub(super) const WRITES: &str = "write";
-const PLACES: usize = 3;
 
 pub(super) struct Slots {
     /// Empty where `/run` is not ours to write: then nothing is bounded, and no worker waits.
@@ -35,7 +35,10 @@ impl Slots {
             let path: PathBuf = directory.as_ref()?.join(format!("{name}-{part}"));
             OpenOptions::new().append(true).create(true).open(path).ok()
         };
-        Self { files: (0..PLACES).filter_map(|slot| open(&slot.to_string())).collect(), stuck: open("stuck") }
+        Self {
+            files: (0..limits::BUSY_WORKERS).filter_map(|slot| open(&slot.to_string())).collect(),
+            stuck: open("stuck"),
+        }
     }
 
     /// `None` at once while a call is stuck, and at the deadline if all slots stay taken.
