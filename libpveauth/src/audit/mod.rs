@@ -43,13 +43,13 @@ impl<'a> Line<'a> {
         Self { event, service, host: "", user, text }
     }
 
-    /// In a form that nothing typed can forge, with up to `most` characters of the text.
+    /// In a form that nothing typed can forge, with up to `most` bytes of the text.
     pub fn format(&self, most: usize) -> String {
         let [service, host, user] = [self.service, self.host, self.user].map(field);
         let line = format!(
             "{}; service={service} rhost={host} user={user} {}",
             self.event,
-            printable(self.text, most)
+            printable(self.text, self.text.floor_char_boundary(most))
         );
         line.trim_end().to_owned()
     }
@@ -57,22 +57,22 @@ impl<'a> Line<'a> {
 
 /// A value that stays one word.
 pub fn field(text: &str) -> String {
-    if text.is_empty() {
-        "-".to_owned()
-    } else {
-        printable(text, limits::LOG_FIELD_CHARACTERS).replace([' ', '='], "?")
-    }
+    if text.is_empty() { "-".to_owned() } else { printable_field(text).replace([' ', '='], "?") }
 }
 
-/// Without what would break the line, or reorder or hide a part of it.
-fn printable(text: &str, most: usize) -> String {
+fn printable_field(text: &str) -> String {
+    printable(text, text.char_indices().nth(limits::LOG_FIELD_CHARACTERS).map_or(text.len(), |(end, _)| end))
+}
+
+/// `text` up to the byte `end`, without what would break the line, or reorder or hide a part of it.
+fn printable(text: &str, end: usize) -> String {
     let is_plain = |c: &char| {
         !c.is_control()
             && (*c == ' ' || !c.is_whitespace())
             && !matches!(c, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
     };
-    let mut shown: String = text.chars().take(most).map(|c| if is_plain(&c) { c } else { '?' }).collect();
-    if text.chars().nth(most).is_some() {
+    let mut shown: String = text[..end].chars().map(|c| if is_plain(&c) { c } else { '?' }).collect();
+    if end < text.len() {
         shown.push_str("...");
     }
     shown
@@ -132,7 +132,7 @@ pub fn to_cluster_log(store: &Store, kind: Kind, line: &Line<'_>) {
     let hello = Hello::new(Purpose::Log(LogEntry {
         config_dir: store.config_dir().to_owned(),
         kind,
-        user: printable(user, limits::LOG_FIELD_CHARACTERS),
+        user: printable_field(user),
         text: line.format(limits::CLUSTER_LOG_TEXT_BYTES),
     }));
     if peer::post_to_service(&hello).is_err() && store.is_cluster_mount() {
@@ -147,6 +147,26 @@ mod tests {
     #[test]
     fn nothing_typed_adds_a_field_or_a_line() {
         let line = Line::new("changed", "a b", "x user=root\n", "one\r\ntwo\u{202e}\u{2028}three");
-        assert_eq!(line.format(12), "changed; service=a?b rhost=- user=x?user?root? one??two??th...");
+        assert_eq!(line.format(16), "changed; service=a?b rhost=- user=x?user?root? one??two??th...");
+    }
+
+    #[test]
+    fn the_text_is_cut_by_bytes_and_between_characters() {
+        let shown = |text, most| {
+            let line = Line::new("e", "s", "u", text).format(most);
+            line.strip_prefix("e; service=s rhost=- user=u ").unwrap().to_owned()
+        };
+        assert_eq!(shown("語語語", 9), "語語語");
+        assert_eq!(shown("語語語", 8), "語語...");
+        assert_eq!(shown("語語語", 6), "語語...");
+        assert_eq!(shown("語語語", 2), "...");
+        assert_eq!(shown("abcd", 3), "abc...");
+    }
+
+    #[test]
+    fn a_field_holds_the_widest_user_id() {
+        let widest = format!("{}@pve", "𠮷".repeat(limits::USER_ID_CHARACTERS - 4));
+        assert_eq!(field(&widest), widest);
+        assert_eq!(field(&"é".repeat(129)), "é".repeat(128) + "...");
     }
 }
