@@ -93,8 +93,20 @@ mod tests {
         }
     }
 
+    /// What sets the work of a check: the scheme, any `rounds=`, and the lengths of the salt and the digest.
+    fn work_of(hash: &str) -> (Vec<&str>, usize, usize) {
+        let mut fields: Vec<_> = hash.split('$').collect();
+        let (digest, salt) = (fields.pop().unwrap(), fields.pop().unwrap());
+        (fields, salt.len(), digest.len())
+    }
+
     #[test]
     fn the_decoy_costs_what_a_real_hash_costs() {
+        let new = hash_new_password(&Secret::new("pass word")).unwrap();
+        for real in [FROM_PROXMOX[0].1, new.text().unwrap()] {
+            assert_eq!(work_of(DECOY_HASH), work_of(real));
+        }
+        // Only after all its rounds does sha-crypt give this error. One for a malformed hash comes at once.
         assert_eq!(ShaCrypt::default().verify_password(b"x", DECOY_HASH), Err(HashError::PasswordInvalid));
     }
 
