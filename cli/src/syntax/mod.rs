@@ -5,6 +5,8 @@ mod redaction;
 mod secrets;
 mod stable_prefixes;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use libpveauth::format::text::parse_bool;
 use libpveauth::{Error, Result};
