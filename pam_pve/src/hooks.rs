@@ -173,3 +173,18 @@ fn change_password(
 fn is_change_by_root(runs_as_root: bool, flags: PamFlag) -> bool {
     runs_as_root && flags & PAM_CHANGE_EXPIRED_AUTHTOK == 0
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_old_password_is_spared_only_when_root_acts_for_itself() {
+        for pass in [0, PAM_PRELIM_CHECK] {
+            assert!(is_change_by_root(true, pass));
+            assert!(!is_change_by_root(true, pass | PAM_CHANGE_EXPIRED_AUTHTOK));
+            assert!(!is_change_by_root(false, pass));
+            assert!(!is_change_by_root(false, pass | PAM_CHANGE_EXPIRED_AUTHTOK));
+        }
+    }
+}
