@@ -5,15 +5,19 @@ use serde::{Deserialize, Serialize};
 use crate::Secret;
 use crate::refusal::Refusal;
 
+/// Whether an answer may be shown while it is typed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Echo {
+    /// The answer is a secret.
     Off,
+    /// The answer may be shown.
     On,
 }
 
 /// What the program that asks has established itself. The person has no say in it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Circumstances {
     /// The public key that sshd has accepted on this connection, as `TYPE BASE64`.
     pub shown_key: Option<String>,
@@ -31,14 +35,15 @@ pub struct Origin {
     pub host: String,
 }
 
+/// Your program's way to the person who logs in. Only [`Self::ask`] and [`Self::tell`] must be written.
 pub trait Conversation {
-    /// Fails with [`Refusal::no_answer`] if the person or the program gives up.
+    /// Shows a prompt and reads the answer. Fails with [`Refusal::no_answer`] if the person or the program gives up.
     fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal>;
 
     /// Shows a message. sshd holds it back until the next prompt.
     fn tell(&mut self, message: &str);
 
-    /// PAM answers this from an earlier module's prompt, where there was one.
+    /// Asks for the password. PAM answers this from an earlier module's prompt, where there was one.
     fn password(&mut self) -> Result<Secret, Refusal> {
         self.ask("Password: ", Echo::Off)
     }
@@ -46,11 +51,13 @@ pub trait Conversation {
     /// Something for the administrator's log, not for the person.
     fn warn(&mut self, _message: &str) {}
 
+    /// What the node service logs about this login.
     fn origin(&self) -> Origin {
         Origin::default()
     }
 
     /// The node service has logged how this step ended, and has delayed a failure. The program need do neither.
+    #[doc(hidden)]
     fn note_logged(&mut self) {}
 
     /// Asked during a long wait. Once it is false, the login is given up.
@@ -59,25 +66,30 @@ pub trait Conversation {
     }
 
     /// Whether the program looked the account up before the login began, and will not look again.
+    #[doc(hidden)]
     fn has_fixed_account(&self) -> bool {
         false
     }
 
+    #[doc(hidden)]
     fn circumstances(&self) -> Circumstances {
         Circumstances::default()
     }
 
     /// The groups of the program that asks, if the person has run it themselves, as they do sudo.
+    #[doc(hidden)]
     fn held_gids(&self) -> Vec<u32> {
         Vec::new()
     }
 
     /// Whether the answers come from a script that was run for this very login, and not from a person or a network.
+    #[doc(hidden)]
     fn is_script(&self) -> bool {
         false
     }
 
     /// Whether block characters are known to reach the person's screen.
+    #[doc(hidden)]
     fn draws_blocks(&self) -> bool {
         false
     }

@@ -6,14 +6,18 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+/// What every call of this crate returns, except for a login.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// What went wrong, for a program to branch on. Later releases may add kinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// An argument is malformed, or the request makes no sense.
     Invalid,
+    /// A user, group, realm or other named thing does not exist.
     NotFound,
+    /// The name is already taken.
     Exists,
     /// The caller lacks a privilege.
     Denied,
@@ -31,7 +35,7 @@ pub enum ErrorKind {
     Unprivileged,
 }
 
-/// The message never holds a secret, so it is safe to log.
+/// A failure, which displays as a sentence that names its cause. That never holds a secret, so it is safe to log.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error {
     kind: ErrorKind,
@@ -39,10 +43,19 @@ pub struct Error {
 }
 
 impl Error {
+    /// An error that displays as `message`.
     pub fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self { kind, message: message.to_string() }
     }
 
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}
+
+#[doc(hidden)]
+impl Error {
     pub fn invalid(message: impl Display) -> Self {
         Self::new(ErrorKind::Invalid, message)
     }
@@ -85,10 +98,6 @@ impl Error {
     #[must_use]
     pub fn context(self, place: impl Display) -> Self {
         Self::new(self.kind, format_args!("{place}: {}", self.message))
-    }
-
-    pub fn kind(&self) -> ErrorKind {
-        self.kind
     }
 }
 

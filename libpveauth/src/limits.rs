@@ -1,4 +1,4 @@
-//! Every size, count and deadline that bounds input or waiting.
+//! Every size, count and deadline that bounds input or waiting. The pace of a polling loop stays with that loop.
 //!
 //! Input past a limit is refused, with an error that names the limit; text for a log or a message is cut. The NSS
 //! module must not depend on this crate, so the snapshot's limit is [`pveauth_snapshot::MAX_BYTES`].
@@ -11,7 +11,7 @@ use std::time::Duration;
 pub const FILE_BYTES: usize = 16 << 20;
 /// The cluster file system stores no larger file.
 pub const CLUSTER_FILE_BYTES: usize = 1 << 20;
-/// Of all ACL entries in memory. A line's subjects times its roles can exceed any; a real file stays far below this.
+/// Of all ACL entries in memory. A line's subjects times its roles can fill any memory; a real file stays far below.
 pub const ACL_BYTES: usize = 64 << 20;
 /// From a NUL to the end of a name that holds it: far less than the smallest block that a disk can lose.
 pub const NAME_AFTER_NUL_BYTES: usize = 256;
@@ -256,7 +256,7 @@ pub const SYSLOG_WAIT: Duration = Duration::from_millis(200);
 pub const SYSLOG_TEXT_BYTES: usize = 6000;
 pub const PAM_LOG_TEXT_BYTES: usize = 600;
 pub const CLUSTER_LOG_TEXT_BYTES: usize = 600;
-/// Other names for two of those, which programs may use.
+/// Older names, which must keep compiling. They count bytes too.
 pub const SYSLOG_CHARACTERS: usize = SYSLOG_TEXT_BYTES;
 pub const CLUSTER_LOG_CHARACTERS: usize = CLUSTER_LOG_TEXT_BYTES;
 /// A field, such as the user. In characters, so that every valid user id fits.

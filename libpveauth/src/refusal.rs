@@ -13,12 +13,15 @@ pub(crate) const VOUCHES_FOR: &str = "the provider vouches for";
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum RefusalKind {
-    /// Also every refusal that would tell a stranger something about the name.
+    /// A wrong password or second factor. Also every refusal that would tell a stranger something about the name.
     WrongCredentials,
+    /// user.cfg has no such user or token.
     UnknownUser,
+    /// The user is disabled.
     Disabled,
+    /// The user or token has expired.
     Expired,
-    /// The login rule, or a service that takes no tokens.
+    /// The user lacks the privilege to log in, or a token was given where none is taken.
     NotPermitted,
     /// A file or a server is out of reach, damaged or misconfigured.
     Unavailable,
@@ -32,26 +35,32 @@ pub enum RefusalKind {
     NoRoom,
 }
 
+/// Why a login was refused. It displays as its reason.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Refusal {
+    /// What the person may be told.
     pub kind: RefusalKind,
     /// The real reason, for the log and the administrator. It holds no secret.
     pub reason: String,
 }
 
 impl Refusal {
+    /// `reason` must hold no secret.
     pub fn new(kind: RefusalKind, reason: impl Display) -> Self {
         Self { kind, reason: reason.to_string() }
     }
 
+    #[doc(hidden)]
     pub fn wrong(reason: impl Display) -> Self {
         Self::new(RefusalKind::WrongCredentials, reason)
     }
 
+    /// What [`Conversation::ask`](crate::login::Conversation::ask) returns when it has no answer.
     pub fn no_answer() -> Self {
         Self::new(RefusalKind::NoAnswer, "a prompt got no answer")
     }
 
+    #[doc(hidden)]
     pub fn unless_accepted(verdict: Verdict) -> Result<(), Self> {
         match verdict {
             Verdict::Accepted => Ok(()),
@@ -71,6 +80,7 @@ impl Refusal {
 
     /// The refusal as it must look before the password is proven.
     #[must_use]
+    #[doc(hidden)]
     pub fn concealed(self) -> Self {
         match self.kind {
             RefusalKind::Unavailable | RefusalKind::Unprivileged => self,
@@ -86,6 +96,7 @@ impl From<Error> for Refusal {
     }
 }
 
+#[doc(hidden)]
 impl From<Inactive> for Refusal {
     fn from(why: Inactive) -> Self {
         match why {

@@ -14,17 +14,20 @@ use crate::{Error, ErrorKind, Result};
 pub struct Secret(Zeroizing<Vec<u8>>);
 
 impl Secret {
+    /// Takes over a `String` or a `Vec` without leaving a copy.
     pub fn new(bytes: impl Into<Vec<u8>>) -> Self {
         Self(Zeroizing::new(bytes.into()))
     }
 
     /// `len` bytes from the kernel's generator.
+    #[doc(hidden)]
     pub fn random(len: usize) -> Result<Self> {
         let mut secret = Self::new(vec![0; len]);
         fill_random(&mut secret.0)?;
         Ok(secret)
     }
 
+    /// The secret itself.
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
@@ -34,10 +37,12 @@ impl Secret {
         str::from_utf8(&self.0).ok()
     }
 
+    /// Whether it has no bytes.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// Compares it with `other` in constant time.
     pub fn matches(&self, other: &[u8]) -> bool {
         self.bytes().ct_eq(other).into()
     }
@@ -58,6 +63,7 @@ impl fmt::Debug for Secret {
 }
 
 /// A file's bytes. Even user.cfg can hold secrets, so they are wiped on drop.
+#[doc(hidden)]
 pub struct Content(Vec<u8>);
 
 impl Content {
@@ -104,6 +110,7 @@ impl Drop for Content {
 /// The answer of a check that could be made. One that could not is an [`Error`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[must_use]
+#[doc(hidden)]
 pub enum Verdict {
     Accepted,
     /// With the reason, for the log.
@@ -111,6 +118,7 @@ pub enum Verdict {
 }
 
 /// A random lower-case UUID, as used for token secrets and second-factor ids.
+#[doc(hidden)]
 pub fn random_uuid() -> Result<String> {
     let mut bytes = Zeroizing::new([0; 16]);
     fill_random(&mut *bytes)?;

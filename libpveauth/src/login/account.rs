@@ -16,6 +16,7 @@ use crate::{Verdict, accounts};
 /// An active user, as the files had them a moment ago. It says nothing of what they have proven.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Candidate {
     /// In its stored spelling.
     pub user_id: Name,
@@ -25,12 +26,15 @@ pub struct Candidate {
 }
 
 impl Login<'_> {
-    /// The account check, which stands alone because a key login runs no other. Returns the stored id.
+    /// Checks that a user or token is active and may log in here, and asks for no proof. Returns the stored id.
+    ///
+    /// It stands alone because a login by SSH key runs no other check.
     pub fn check_account(&self, subject: &str, conversation: &mut dyn Conversation) -> Result<Name, Refusal> {
         self.in_one_view(&ACCOUNT_FILES, |login| Ok(login.check_login_rule(subject, conversation)?.0))
     }
 
     /// [`Self::check_account`] for a login to this host, whose Linux account must give no more than user.cfg.
+    #[doc(hidden)]
     pub fn check_linux_account(
         &self,
         subject: &str,
@@ -53,6 +57,7 @@ impl Login<'_> {
     }
 
     /// For a login that has given no password, and so has not met the realm's directory.
+    #[doc(hidden)]
     pub fn check_with_directory(&self, user_id: &str) -> Result<(), Refusal> {
         let (realm, kind) = self.open_realm(user_id)?;
         let name = names::split_user_id(user_id).filter(|_| matches!(kind, RealmKind::Ldap | RealmKind::Ad));
@@ -99,6 +104,7 @@ impl Login<'_> {
     }
 
     /// The realm of a user id or token id, unless it is closed.
+    #[doc(hidden)]
     pub fn open_realm(&self, subject: &str) -> Result<(Realm, RealmKind), Refusal> {
         let unknown = |why| Refusal::new(RefusalKind::UnknownUser, why);
         let (_, name) = names::parse_user_id(names::user_of(subject).unwrap_or(subject)).map_err(unknown)?;
@@ -120,6 +126,7 @@ impl Login<'_> {
         })
     }
 
+    #[doc(hidden)]
     pub fn active_candidate(
         &self,
         subject: &str,

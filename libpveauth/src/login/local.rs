@@ -25,6 +25,7 @@ enum Entry {
     Active(Box<(Candidate, Option<Due>)>),
 }
 
+#[doc(hidden)]
 impl Login<'_> {
     /// `Ok` only means that we have no objection. Returns whether a factor was checked.
     pub fn check_local(

@@ -2,6 +2,7 @@
 
 mod account;
 mod autocreate;
+#[doc(hidden)]
 pub mod local;
 mod openid;
 mod owner;
@@ -9,16 +10,22 @@ mod password;
 mod password_change;
 mod remembering;
 mod second_factor;
+#[doc(hidden)]
 pub mod security_key;
 mod ssh_key;
 
+#[doc(hidden)]
 pub use account::Candidate;
 pub(crate) use account::prepare;
+#[doc(hidden)]
 pub use owner::{claim, has_account, local_account};
+#[doc(hidden)]
 pub use ssh_key::AfterKey;
 
 use crate::Store;
-pub use crate::conversation::{Circumstances, Conversation, Echo, Origin};
+#[doc(hidden)]
+pub use crate::conversation::Circumstances;
+pub use crate::conversation::{Conversation, Echo, Origin};
 use crate::format::domains::RealmKind;
 use crate::names::{Name, Privileges};
 pub use crate::refusal::{Refusal, RefusalKind};
@@ -30,13 +37,13 @@ const ACCOUNT_FILES: [File<'static>; 3] = [File::Users, File::Domains, File::Set
 const PROOF_FILES: [File<'static>; 5] =
     [File::Users, File::Domains, File::Settings, File::Passwords, File::Tfa];
 
-/// How one service differs from the default.
+/// How a login differs from the default, which is the rule for a shell. Start from `Options::default()`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Options {
-    /// In place of `login-privilege`; an empty set lets every active user in.
+    /// What the user must hold, in place of the setting `login-privilege`; an empty set lets every active user in.
     pub require: Option<Privileges>,
-    /// In place of `login-path`.
+    /// Where they must hold it, in place of the setting `login-path`.
     pub path: Option<String>,
     /// The second factor follows the password in one answer.
     pub append_code: bool,
@@ -45,9 +52,11 @@ pub struct Options {
     /// The caller has already checked a first factor, such as an SSH key.
     pub second_factor_only: bool,
     /// The bytes that the caller has for the user id, with its NUL.
+    #[doc(hidden)]
     pub room_for_id: Option<usize>,
 }
 
+#[doc(hidden)]
 impl Options {
     /// Comes before any second factor, which a login whose result is lost would spend.
     pub fn check_room_for(&self, subject: &str) -> Result<(), Refusal> {
@@ -60,9 +69,14 @@ impl Options {
     }
 }
 
+/// A login that runs in this process, which must be able to read the files. It neither logs its outcome nor delays a
+/// failure. [`Client`](crate::service::Client) is the safer choice on a Proxmox node.
+///
 /// Each step between two prompts takes a new view of the files, so a revocation holds at once.
 pub struct Login<'a> {
+    /// Where the files are.
     pub store: &'a Store,
+    /// Who may log in, and how.
     pub options: &'a Options,
     /// Unix time. It is asked again after each prompt.
     pub clock: &'a dyn Fn() -> i64,
@@ -120,6 +134,7 @@ impl Login<'_> {
         decide(&Login { store: &self.store.pin(files)?, ..*self })
     }
 
+    #[doc(hidden)]
     pub fn now(&self) -> i64 {
         (self.clock)()
     }

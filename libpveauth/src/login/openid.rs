@@ -58,6 +58,7 @@ pub(super) fn authenticate(
     Ok(user_id)
 }
 
+#[doc(hidden)]
 impl Login<'_> {
     /// Ends a browser flow with the address that the browser came back to, and checks the account.
     pub fn finish_browser_flow(

@@ -82,6 +82,7 @@ fn in_snapshot(state_dir: &Path, typed: &str) -> Option<pveauth_snapshot::User> 
     Snapshot::open(state_dir).and_then(|snapshot| snapshot.user_by_name(typed)).ok().flatten()
 }
 
+#[doc(hidden)]
 impl Login<'_> {
     /// Adds the realm of the setting `short-names` to a bare name that no local account has.
     pub fn qualify(&self, typed: &str) -> Result<Name, Refusal> {

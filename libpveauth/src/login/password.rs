@@ -10,6 +10,7 @@ use crate::{Secret, Verdict, realms};
 /// A YubiKey's 12-character public id and 32 characters of code.
 const YUBICO_OTP_LEN: usize = 44;
 
+#[doc(hidden)]
 impl Login<'_> {
     /// Checks the password alone, without a prompt. A login must go on to the second factor.
     pub fn verify_password(

@@ -12,6 +12,7 @@ fn unchanged(reason: impl std::fmt::Display) -> Refusal {
     Refusal::new(RefusalKind::PasswordUnchanged, reason)
 }
 
+#[doc(hidden)]
 impl Login<'_> {
     /// Whether the password is ours to change; the refusal says where to change any other.
     pub fn check_password_is_ours(&self, user_id: &str) -> Result<(), Refusal> {

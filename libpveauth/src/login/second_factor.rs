@@ -6,6 +6,7 @@ use crate::factors::{Attempt, Due, Outcome, totp};
 use crate::format::tfa::UserFactors;
 use crate::{Secret, Store, Verdict};
 
+#[doc(hidden)]
 impl Login<'_> {
     /// What the user owes after the first factor; a refusal if they have nothing to answer with.
     pub fn due(&self, candidate: &Candidate) -> Result<Option<Due>, Refusal> {

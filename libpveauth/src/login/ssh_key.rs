@@ -16,6 +16,7 @@ const KEY_FILES: [File<'static>; 5] = [File::Users, File::Domains, File::Setting
 /// What must follow a key.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub enum AfterKey {
     Nothing,
     Factor(Box<Due>),
@@ -40,6 +41,7 @@ impl Holder {
     }
 }
 
+#[doc(hidden)]
 impl Login<'_> {
     /// The keys that sshd may take for the user. With `alone`, sshd will ask for nothing more.
     pub fn ssh_keys(

@@ -1,23 +1,30 @@
 //! The names that Proxmox uses, and the rules for each kind.
 
+#[doc(hidden)]
 pub mod path;
 mod privilege;
+#[doc(hidden)]
 mod release;
 pub(crate) mod sameness;
 
 use std::fmt::{self, Display};
 
 pub use privilege::{Privilege, Privileges};
+#[doc(hidden)]
 pub use release::{ADMINISTRATOR, NO_ACCESS, Release};
+#[doc(hidden)]
 pub use sameness::same_but_for_case;
 
 use crate::{Error, Result, limits};
 
-/// A string that needs no allocation up to 24 bytes, as most names do not.
+/// A user id or other name. It dereferences to `str`, and needs no allocation up to 24 bytes, as most names do not.
 pub type Name = compact_str::CompactString;
 
+#[doc(hidden)]
 pub const ROOT: &str = "root@pam";
+#[doc(hidden)]
 pub const PAM_REALM: &str = "pam";
+#[doc(hidden)]
 pub const PVE_REALM: &str = "pve";
 
 pub(crate) fn is_word_byte(byte: u8) -> bool {
@@ -38,32 +45,39 @@ pub(crate) fn is_space(byte: u8) -> bool {
 }
 
 /// The rule for groups and roles.
+#[doc(hidden)]
 pub fn is_word(name: &str) -> bool {
     !name.is_empty() && name.bytes().all(is_word_byte)
 }
 
+#[doc(hidden)]
 pub fn is_token_name(name: &str) -> bool {
     name.len() >= 2 && name.starts_with(|c: char| c.is_ascii_alphabetic()) && is_word(name)
 }
 
+#[doc(hidden)]
 pub fn is_realm(name: &str) -> bool {
     name.len() <= limits::REALM_NAME_BYTES && is_token_name(name)
 }
 
+#[doc(hidden)]
 pub fn is_storage(name: &str) -> bool {
     is_token_name(name) && name.ends_with(|c: char| c.is_ascii_alphanumeric())
 }
 
+#[doc(hidden)]
 pub fn is_pool(name: &str, release: Release) -> bool {
     let levels = if release == Release::Seven { 1 } else { 3 };
     name.split('/').count() <= levels && name.split('/').all(is_word)
 }
 
+#[doc(hidden)]
 pub fn is_number(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// `(name, realm)` of a valid user id. The name may hold an `@` of its own.
+#[doc(hidden)]
 pub fn split_user_id(id: &str) -> Option<(&str, &str)> {
     let (name, realm) = id.split_at(id.bytes().rposition(|byte| byte == b'@')?);
     let realm = &realm[1..];
@@ -73,11 +87,13 @@ pub fn split_user_id(id: &str) -> Option<(&str, &str)> {
     (fits && plain && !name.is_empty() && is_realm(realm)).then_some((name, realm))
 }
 
+#[doc(hidden)]
 pub fn is_user_id(id: &str) -> bool {
     split_user_id(id).is_some()
 }
 
 /// As [`split_user_id`], with an error that gives the rule.
+#[doc(hidden)]
 pub fn parse_user_id(id: &str) -> Result<(&str, &str)> {
     split_user_id(id).ok_or_else(|| {
         Error::invalid(format_args!(
@@ -88,26 +104,31 @@ pub fn parse_user_id(id: &str) -> Result<(&str, &str)> {
 }
 
 /// `(user id, token name)` of a valid token id.
+#[doc(hidden)]
 pub fn split_token_id(id: &str) -> Option<(&str, &str)> {
     id.rsplit_once('!').filter(|(user, token)| is_token_name(token) && is_user_id(user))
 }
 
 /// The user id in a user id or a token id.
+#[doc(hidden)]
 pub fn user_of(subject: &str) -> Option<&str> {
     split_token_id(subject).map(|(user, _)| user).or_else(|| is_user_id(subject).then_some(subject))
 }
 
 /// An error unless `subject` is a user id or a token id.
+#[doc(hidden)]
 pub fn check_subject(subject: &str) -> Result<()> {
     parse_user_id(user_of(subject).unwrap_or(subject)).map(drop)
 }
 
+#[doc(hidden)]
 pub fn token_id(user: &str, token: &str) -> Name {
     compact_str::format_compact!("{user}!{token}")
 }
 
 /// Whom an ACL entry is for.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[doc(hidden)]
 pub enum Subject {
     User(Name),
     Group(Name),

@@ -55,9 +55,11 @@ const NAMES: [&str; 48] = [
     "VM.Snapshot.Rollback",
 ];
 
+/// One privilege, such as `VM.Console`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Privilege(u8);
 
+#[doc(hidden)]
 impl Privilege {
     pub const DATASTORE_ALLOCATE: Self = Self::known("Datastore.Allocate");
     pub const GROUP_ALLOCATE: Self = Self::known("Group.Allocate");
@@ -71,7 +73,9 @@ impl Privilege {
     pub const SYS_MODIFY: Self = Self::known("Sys.Modify");
     pub const USER_MODIFY: Self = Self::known("User.Modify");
     pub const VM_ALLOCATE: Self = Self::known("VM.Allocate");
+}
 
+impl Privilege {
     /// For constants, where a misspelt name runs off the table and so fails the build.
     pub(super) const fn known(name: &str) -> Self {
         let mut index = 0;
@@ -81,12 +85,13 @@ impl Privilege {
         Self(index as u8)
     }
 
-    /// A privilege of any release; [`Release::privilege`](super::Release::privilege) asks for one release.
+    /// `None` unless some release of Proxmox VE has a privilege of that name.
     pub fn named(name: &str) -> Option<Self> {
         // Most names differ in length, so this beats a binary search.
         NAMES.iter().position(|&known| known == name).map(|index| Self(index as u8))
     }
 
+    /// As Proxmox spells it.
     pub fn name(self) -> &'static str {
         NAMES[usize::from(self.0)]
     }
@@ -107,10 +112,12 @@ const fn starts_with(text: &str, prefix: &str) -> bool {
     at == prefix.len()
 }
 
+/// A set of privileges. Make one with `into`, `collect` or `|`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Privileges(u64);
 
 impl Privileges {
+    /// The empty set.
     pub const NONE: Self = Self(0);
 
     /// For constants. A name that ends in `.` stands for every privilege that starts with it.
@@ -132,23 +139,28 @@ impl Privileges {
         Self(bits)
     }
 
+    /// Those that are not in `other`.
     #[must_use]
     pub const fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
+    /// Whether the set has `privilege`.
     pub fn contains(self, privilege: Privilege) -> bool {
         self.0 >> privilege.0 & 1 == 1
     }
 
+    /// Whether it has every privilege of `other`.
     pub fn contains_all(self, other: Self) -> bool {
         self & other == other
     }
 
+    /// Whether it has at least one privilege of `other`.
     pub fn contains_any(self, other: Self) -> bool {
         !(self & other).is_empty()
     }
 
+    /// Whether it has none at all.
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }

@@ -2,6 +2,7 @@
 //!
 //! There is no thread and no lock, so a handle stays usable in a forked child. Whichever caller finds the
 //! view getting old looks at the files; the others go on, unless the view is too old to answer from.
+#![deny(missing_docs)]
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -18,6 +19,9 @@ use crate::protocol::Question;
 use crate::store::{File, Stamp, Store, Watched};
 use crate::{Error, ErrorKind, Result, limits, tickets};
 
+/// Answers who may do what. Open one and keep it: it notices changed files within a second, and can be shared
+/// between threads and across `fork`. While a file is damaged or out of reach, every answer is an error.
+///
 /// ```no_run
 /// let db = libpveauth::Db::open(libpveauth::Store::default())?;
 /// println!("{}", db.has_privilege("ann@pve", "/vms/100", "VM.Console")?);
@@ -110,12 +114,14 @@ impl Db {
         Ok(Self { store, watched, view: ArcSwap::from_pointee(view), claimed_ms: AtomicU64::new(now_ms) })
     }
 
+    /// Where its files are.
     pub fn store(&self) -> &Store {
         &self.store
     }
 
     /// Runs `ask` on the configuration as it was less than a second ago.
     #[inline]
+    #[doc(hidden)]
     pub fn with<T>(&self, ask: impl FnOnce(&UserCfg, &Policy) -> Result<T>) -> Result<T> {
         let now_ms = monotonic_ms();
         let view = self.view.load();

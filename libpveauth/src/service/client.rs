@@ -12,8 +12,13 @@ use crate::protocol::{Hello, LoginRequest, Passed, Purpose, Step, peer};
 use crate::store::File;
 use crate::{Error, Secret, Store, clock};
 
+/// A login that runs where it is safe: in the node service, in a child process, or else in this one.
+///
+/// Root's logins are not delayed after a failure, so a program of root's must limit the rate of attempts itself.
 pub struct Client<'a> {
+    /// Where the files are.
     pub store: &'a Store,
+    /// Who may log in, and how.
     pub options: &'a Options,
 }
 
@@ -34,7 +39,10 @@ impl Client<'_> {
     pub fn check_account(&self, subject: &str, conversation: &mut dyn Conversation) -> Result<Name, Refusal> {
         self.name_after(Step::CheckAccount, subject, conversation)
     }
+}
 
+#[doc(hidden)]
+impl Client<'_> {
     /// As [`Login::check_linux_account`]; with `by_key_alone`, also as [`Login::check_key_was_enough`].
     pub fn check_linux_account(
         &self,

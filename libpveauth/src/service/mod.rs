@@ -7,6 +7,7 @@
 mod browser;
 mod caller;
 mod client;
+#[doc(hidden)]
 pub mod command;
 mod connection_quota;
 mod daemon;
@@ -20,12 +21,16 @@ mod serve;
 mod steps;
 mod supervised;
 
+#[doc(hidden)]
 pub use browser::BrowserErrand;
 pub use client::Client;
+#[doc(hidden)]
 pub use daemon::run;
+#[doc(hidden)]
 pub use serve::{parse_messages, run_as_child};
 
 pub(crate) use crate::protocol::peer::is_service_hung as is_hung;
+#[doc(hidden)]
 pub use crate::protocol::{
     Begun, BrowserFault, CHILD_ARGUMENT, CLIENTS_GROUP, COMMAND_ARGUMENT, Errand, SOCKET,
 };

@@ -7,6 +7,7 @@ use super::file_system::Place;
 use super::{File, Store};
 use crate::{Error, Result};
 
+#[doc(hidden)]
 impl Store {
     /// Fails only for want of permission. Any other fault is left for a read to name.
     pub fn check_may_read(&self, file: File<'_>) -> Result<()> {

@@ -104,6 +104,7 @@ pub(super) fn stopped(directory: &Path) -> Error {
     ))
 }
 
+#[doc(hidden)]
 impl Store {
     /// Fails while the cluster file system is stopped, since its mount point then looks like an empty cluster.
     pub(super) fn file_system(&self) -> Result<FileSystem> {

@@ -12,6 +12,7 @@ use crate::{Error, Result, limits};
 
 const READER: &str = "/bin/cat";
 
+#[doc(hidden)]
 impl Store {
     /// Fails if reading `files` blocks for seconds. Any other fault is left for the real read to name.
     pub fn check_answers(&self, files: &[File<'_>]) -> Result<()> {

@@ -169,6 +169,7 @@ fn remove_if_abandoned(path: &Path) -> io::Result<Duration> {
     Ok(age)
 }
 
+#[doc(hidden)]
 impl Store {
     /// Waits its turn, and up to 10 s for any one holder. Fails at once without quorum.
     pub fn lock(&self, lock: Lock) -> Result<LockGuard> {

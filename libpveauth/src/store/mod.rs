@@ -143,7 +143,10 @@ impl File<'_> {
 }
 
 /// The cluster's configuration directory and this node's state directory. Each read gives the file as it is now.
+///
+/// The default is `/etc/pve` and `/var/lib/pveauth`.
 #[derive(Clone)]
+#[deny(missing_docs)]
 pub struct Store {
     config_dir: PathBuf,
     state_dir: PathBuf,
@@ -173,8 +176,10 @@ impl Default for Store {
     }
 }
 
+#[deny(missing_docs)]
 impl Store {
-    /// A relative directory is fixed now, so that a daemon's later `chdir` does not move it.
+    /// Names both directories, and reads nothing. A relative one is fixed now, so that a daemon's
+    /// later `chdir` does not move it.
     pub fn new(config_dir: impl AsRef<Path>, state_dir: impl AsRef<Path>) -> Self {
         let fixed =
             |directory: &Path| std::path::absolute(directory).unwrap_or_else(|_| directory.to_owned());
@@ -192,16 +197,21 @@ impl Store {
         Self { shares_failures: false, ..self }
     }
 
-    pub(crate) fn shares_failures(&self) -> bool {
-        self.shares_failures
-    }
-
+    /// The directory with Proxmox's files, as an absolute path.
     pub fn config_dir(&self) -> &Path {
         &self.config_dir
     }
 
+    /// The directory with this node's own files, as an absolute path.
     pub fn state_dir(&self) -> &Path {
         &self.state_dir
+    }
+}
+
+#[doc(hidden)]
+impl Store {
+    pub(crate) fn shares_failures(&self) -> bool {
+        self.shares_failures
     }
 
     pub fn has_default_config_dir(&self) -> bool {

@@ -87,6 +87,7 @@ fn open_private(path: &Path) -> Result<fs::File> {
     Ok(file)
 }
 
+#[doc(hidden)]
 impl Store {
     pub fn state_path(&self, file: StateFile<'_>) -> PathBuf {
         match file {

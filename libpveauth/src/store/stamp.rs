@@ -40,6 +40,7 @@ pub struct Watched {
     paths: Vec<PathBuf>,
 }
 
+#[doc(hidden)]
 impl Store {
     pub fn watch(&self, files: &[File<'_>]) -> Watched {
         let named = |file: File<'_>| file.remembered().or((file == File::Guests).then_some(File::Guests));

@@ -47,6 +47,7 @@ impl View {
     }
 }
 
+#[doc(hidden)]
 impl Store {
     /// A store that reads `files` as they are now, however long it is kept. Keep it for one decision.
     pub(crate) fn pin(&self, files: &[File<'_>]) -> Result<Self> {

@@ -149,6 +149,7 @@ pub(super) fn ensure_directory(path: &Path, mode: u32) -> Result<()> {
     trust::check_path(path)
 }
 
+#[doc(hidden)]
 impl Store {
     /// Writes `file`, whose lock the caller holds.
     pub fn write(&self, file: File<'_>, bytes: &[u8]) -> Result<()> {
