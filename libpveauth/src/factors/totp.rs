@@ -2,26 +2,35 @@
 
 use std::ops::RangeInclusive;
 
-use super::attempt::Evidence;
+use zeroize::Zeroizing;
+
+use super::Evidence;
 use super::node_state::{fingerprint, start_of};
-use super::typed;
 use crate::format::tfa::{Algorithm, TotpKey};
 use crate::protocol::{Marker, SingleUse};
-use crate::{Secret, Verdict};
+use crate::{Secret, Verdict, limits};
 
 pub const DIGITS: RangeInclusive<u8> = 6..=9;
 pub(crate) const REPLAYED: &str = "replayed TOTP code: it, or a later one, was already used";
-/// A marker outlasts its code by this much, for nodes whose clocks are behind.
-const CLOCK_SLACK_SECONDS: u64 = 300;
 
 pub fn has_shape(answer: &[u8]) -> bool {
     !answer.is_empty() && answer.iter().all(u8::is_ascii_digit)
 }
 
+/// Without the blanks that an app shows between digits, or that a paste adds.
+pub(super) fn without_blanks(typed: &[u8]) -> Zeroizing<Vec<u8>> {
+    let mut kept = Zeroizing::new(Vec::with_capacity(typed.len()));
+    match str::from_utf8(typed) {
+        Ok(text) => text.split(char::is_whitespace).for_each(|piece| kept.extend(piece.as_bytes())),
+        Err(_) => kept.extend(typed),
+    }
+    kept
+}
+
 /// The step, at most one away from the present, for which `code` is right.
 pub fn matching_step(key: &TotpKey, code: &Secret, now: i64) -> Option<i64> {
     let usable = DIGITS.contains(&key.digits) && key.period > 0 && !key.secret.is_empty();
-    let code = typed::without_blanks(code.bytes());
+    let code = without_blanks(code.bytes());
     let code = str::from_utf8(&code)
         .ok()
         .filter(|code| usable && has_shape(code.as_bytes()) && code.len() == usize::from(key.digits))?;
@@ -47,7 +56,7 @@ pub(crate) fn markers(user_id: &str, key: &TotpKey, step: i64, now: i64) -> Sing
     let marker = |step| {
         let start = start_of(key, step);
         let named = Secret::new([format!("{user_id}:{start}:").as_bytes(), key.secret.bytes()].concat());
-        let until = start_of(key, step.saturating_add(2)).saturating_add(CLOCK_SLACK_SECONDS);
+        let until = start_of(key, step.saturating_add(2)).saturating_add(limits::USED_CODE_SLACK_SECONDS);
         Marker { fingerprint: fingerprint(named.bytes()), needed_until: until.try_into().unwrap_or(i64::MAX) }
     };
     let present = now / i64::try_from(key.period).unwrap_or(i64::MAX).max(1);

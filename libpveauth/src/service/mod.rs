@@ -7,7 +7,9 @@
 mod browser;
 mod caller;
 mod client;
+#[doc(hidden)]
 pub mod command;
+mod connection_quota;
 mod daemon;
 mod detach;
 mod listener;
@@ -15,17 +17,20 @@ mod questions;
 mod relay;
 mod reporter;
 mod rights;
-mod seats;
 mod serve;
 mod steps;
 mod supervised;
 
+#[doc(hidden)]
 pub use browser::BrowserErrand;
 pub use client::Client;
+#[doc(hidden)]
 pub use daemon::run;
+#[doc(hidden)]
 pub use serve::{parse_messages, run_as_child};
 
 pub(crate) use crate::protocol::peer::is_service_hung as is_hung;
+#[doc(hidden)]
 pub use crate::protocol::{
     Begun, BrowserFault, CHILD_ARGUMENT, CLIENTS_GROUP, COMMAND_ARGUMENT, Errand, SOCKET,
 };

@@ -14,22 +14,16 @@ use std::time::{Duration, Instant};
 
 use super::Store;
 use super::cluster::{Session, unexpected};
+use super::critical_section::{self, CriticalSection};
+use super::file_system::FileSystem;
 use super::flock::{Flock, still_locked};
-use super::medium::Medium;
-use super::queue::Ticket;
-use super::tenure::{self, Tenure};
-use crate::protocol::patience::private_run_dir;
+use super::lock_queue::Ticket;
+use crate::protocol::hangs::private_run_dir;
 use crate::protocol::{Operation, Outcome};
 use crate::{Error, Result, limits};
 
 const DIRECTORY: &str = "priv/lock";
-const BRIEF_WAIT: Duration = Duration::from_secs(2);
-/// While the queue moves, a wait can last this many times its patience.
-const MOST_EXTENSIONS: u32 = 3;
-/// The head of a queue that stands still for this long may have been stopped, so the others try too.
-const STANDSTILL: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(20);
-const LONGEST_COURTESY: Duration = Duration::from_millis(100);
 const OURS: u32 = 0o1000;
 
 /// In the order in which they must be taken.
@@ -60,7 +54,7 @@ impl Lock {
 pub struct LockGuard {
     held: Held,
     _ticket: Option<Ticket>,
-    _tenure: Tenure,
+    _section: CriticalSection,
 }
 
 enum Held {
@@ -72,7 +66,7 @@ impl Drop for LockGuard {
     fn drop(&mut self) {
         match &self.held {
             // By then the directory may be the next writer's.
-            Held::Ordinary { .. } if tenure::length() >= limits::LOCK_EXPIRY => {}
+            Held::Ordinary { .. } if critical_section::length() >= limits::LOCK_EXPIRY => {}
             Held::Ordinary { path, .. } => _ = fs::remove_dir(path),
             Held::Cluster { name, session } => _ = session.perform(&Operation::Unlock(name.clone()), &[]),
         }
@@ -101,17 +95,24 @@ impl Wait<'_> {
         let start = Instant::now();
         let (mut head, mut moved, mut tried, mut age) = (look(), start, start, Duration::ZERO);
         loop {
-            if head.is_none() || tried.max(moved).elapsed() > STANDSTILL {
+            if head.is_none() || tried.max(moved).elapsed() > limits::LOCK_QUEUE_STANDSTILL {
                 match attempt()? {
                     Attempt::Taken(held) => {
-                        return Ok(LockGuard { held, _ticket: self.ticket, _tenure: Tenure::begin() });
+                        return Ok(LockGuard {
+                            held,
+                            _ticket: self.ticket,
+                            _section: CriticalSection::begin(),
+                        });
                     }
                     Attempt::Busy(since) => (tried, age) = (Instant::now(), since),
                 }
             }
             let waited = start.elapsed();
             let is_old = age > self.patience && waited > self.patience_with_old_locks;
-            if is_old || moved.elapsed() > self.patience || waited > MOST_EXTENSIONS * self.patience {
+            if is_old
+                || moved.elapsed() > self.patience
+                || waited > limits::LOCK_WAIT_EXTENSIONS * self.patience
+            {
                 return Err(still_locked(self.path, waited.max(age)));
             }
             let longest = if head.is_none() { LONGEST_PAUSE } else { LONGEST_PAUSE / 4 };
@@ -120,7 +121,7 @@ impl Wait<'_> {
             if new_head != head {
                 // This leaves the lock free for about half of the time, however long our own queue is.
                 if new_head.is_none() && self.is_shared {
-                    sleep((moved.elapsed() / 2).min(LONGEST_COURTESY));
+                    sleep((moved.elapsed() / 2).min(limits::LOCK_COURTESY));
                 }
                 (head, moved) = (new_head, Instant::now());
             }
@@ -168,6 +169,7 @@ fn remove_if_abandoned(path: &Path) -> io::Result<Duration> {
     Ok(age)
 }
 
+#[doc(hidden)]
 impl Store {
     /// Waits its turn, and up to 10 s for any one holder. Fails at once without quorum.
     pub fn lock(&self, lock: Lock) -> Result<LockGuard> {
@@ -176,7 +178,7 @@ impl Store {
 
     /// For a caller who can do without the lock: one that looks stale is hardly waited for.
     pub(crate) fn lock_briefly(&self, lock: Lock) -> Result<LockGuard> {
-        self.lock_within(lock, BRIEF_WAIT, LONGEST_COURTESY)
+        self.lock_within(lock, limits::BRIEF_LOCK_WAIT, limits::LOCK_COURTESY)
     }
 
     fn lock_within(
@@ -186,7 +188,8 @@ impl Store {
         patience_with_old_locks: Duration,
     ) -> Result<LockGuard> {
         let (directory, name) = (self.config_dir.join(DIRECTORY), format!("{DIRECTORY}/{}", lock.name()));
-        let (path, is_shared) = (self.config_dir.join(&name), matches!(self.medium()?, Medium::Cluster));
+        let (path, is_shared) =
+            (self.config_dir.join(&name), matches!(self.file_system()?, FileSystem::Cluster));
         let queue = if is_shared {
             private_run_dir()
         } else {

@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use super::seen::Seen;
+use super::seen_files::Seen;
 use super::{File, Store, cluster};
 use crate::Result;
 
@@ -40,6 +40,7 @@ pub struct Watched {
     paths: Vec<PathBuf>,
 }
 
+#[doc(hidden)]
 impl Store {
     pub fn watch(&self, files: &[File<'_>]) -> Watched {
         let named = |file: File<'_>| file.remembered().or((file == File::Guests).then_some(File::Guests));

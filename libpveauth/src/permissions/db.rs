@@ -2,6 +2,7 @@
 //!
 //! There is no thread and no lock, so a handle stays usable in a forked child. Whichever caller finds the
 //! view getting old looks at the files; the others go on, unless the view is too old to answer from.
+#![deny(missing_docs)]
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -16,12 +17,11 @@ use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
 use crate::protocol::Question;
 use crate::store::{File, Stamp, Store, Watched};
-use crate::{Error, ErrorKind, Result, tickets};
+use crate::{Error, ErrorKind, Result, limits, tickets};
 
-const LOOK_AGAIN_MS: u64 = 400;
-/// Under the promised second, with room for the coarse clock's steps.
-const TOO_OLD_MS: u64 = 900;
-
+/// Answers who may do what. Open one and keep it: it notices changed files within a second, and can be shared
+/// between threads and across `fork`. While a file is damaged or out of reach, every answer is an error.
+///
 /// ```no_run
 /// let db = libpveauth::Db::open(libpveauth::Store::default())?;
 /// println!("{}", db.has_privilege("ann@pve", "/vms/100", "VM.Console")?);
@@ -114,24 +114,27 @@ impl Db {
         Ok(Self { store, watched, view: ArcSwap::from_pointee(view), claimed_ms: AtomicU64::new(now_ms) })
     }
 
+    /// Where its files are.
     pub fn store(&self) -> &Store {
         &self.store
     }
 
     /// Runs `ask` on the configuration as it was less than a second ago.
     #[inline]
+    #[doc(hidden)]
     pub fn with<T>(&self, ask: impl FnOnce(&UserCfg, &Policy) -> Result<T>) -> Result<T> {
         let now_ms = monotonic_ms();
         let view = self.view.load();
         let age = now_ms.saturating_sub(view.confirmed_ms());
-        if age < LOOK_AGAIN_MS || (!self.claim(now_ms) && age < TOO_OLD_MS) {
+        if age < limits::VIEW_LOOK_AGAIN_MS || (!self.claim(now_ms) && age < limits::VIEW_TOO_OLD_MS) {
             return view.answer(ask);
         }
         self.look_again(arc_swap::Guard::into_inner(view), now_ms).answer(ask)
     }
 
     fn claim(&self, now_ms: u64) -> bool {
-        let is_due = |claimed: u64| (now_ms.saturating_sub(claimed) >= LOOK_AGAIN_MS).then_some(now_ms);
+        let is_due =
+            |claimed: u64| (now_ms.saturating_sub(claimed) >= limits::VIEW_LOOK_AGAIN_MS).then_some(now_ms);
         self.claimed_ms.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
     }
 

@@ -4,22 +4,20 @@
 
 use std::os::fd::AsFd;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use nix::errno::Errno;
 use nix::sys::stat::{Mode, mkdirat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-use super::below::{list, make_directory};
 use super::cluster::Session;
-use super::medium::Medium;
+use super::file_system::FileSystem;
+use super::subdirectories::{list, make_directory};
 use super::{Store, statx};
 use crate::protocol::{Marker, Operation, Outcome, SingleUse};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 pub(super) const DIRECTORY: &str = "priv/pveauth-used-codes";
-/// The rest is left to the next minute's first login.
-const LONGEST_SWEEP: Duration = Duration::from_secs(1);
 
 fn name_of(marker: &Marker) -> String {
     format!("{DIRECTORY}/{}/{}", marker.needed_until / 60, marker.fingerprint)
@@ -43,7 +41,7 @@ fn sweep(root: &impl AsFd, this_minute: i64) {
         let directory = format!("{DIRECTORY}/{minute}");
         let markers = list(root, &directory).unwrap_or_default();
         for name in markers.iter().map(|marker| format!("{directory}/{marker}")).chain([directory.clone()]) {
-            if start.elapsed() > LONGEST_SWEEP {
+            if start.elapsed() > limits::USED_CODE_SWEEP {
                 return;
             }
             let _ = unlinkat(root, &*name, UnlinkatFlags::RemoveDir);
@@ -54,7 +52,7 @@ fn sweep(root: &impl AsFd, this_minute: i64) {
 impl Store {
     /// Whether this is the first use of the code, on any node.
     pub(crate) fn use_once(&self, code: SingleUse) -> Result<bool> {
-        if let Medium::Cluster = self.medium()? {
+        if let FileSystem::Cluster = self.file_system()? {
             let (outcome, _) = Session::current(&self.config_dir)?.perform(&Operation::UseOnce(code), &[])?;
             return Ok(matches!(outcome, Outcome::Yes));
         }
