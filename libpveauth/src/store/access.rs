@@ -3,10 +3,11 @@
 use nix::errno::Errno;
 use nix::unistd::{AccessFlags, Gid, eaccess, getegid, geteuid, getgroups};
 
-use super::medium::Place;
+use super::file_system::Place;
 use super::{File, Store};
 use crate::{Error, Result};
 
+#[doc(hidden)]
 impl Store {
     /// Fails only for want of permission. Any other fault is left for a read to name.
     pub fn check_may_read(&self, file: File<'_>) -> Result<()> {

@@ -1,25 +1,25 @@
 //! Paths, consistent reads, locks and atomic writes. No other module knows where a file lives.
 
 mod access;
-mod below;
 pub(crate) mod cluster;
-mod dated;
-mod doubt;
+mod critical_section;
+mod dated_read;
 mod factors;
+mod file_system;
 mod flock;
+mod hang_probe;
 mod lock;
-mod markers;
-mod medium;
+mod lock_queue;
+mod missing_or_partial;
 mod node;
-mod queue;
-mod reach;
 mod read;
-mod seen;
+mod seen_files;
 mod ssh_keys;
 mod stamp;
 mod statx;
-mod tenure;
+mod subdirectories;
 pub mod trust;
+mod used_codes;
 mod version;
 mod view;
 mod write;
@@ -33,9 +33,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 pub use cluster::Role;
-pub(crate) use doubt::{CUT_OFF, SEEN_BEFORE};
 pub(crate) use factors::TfaFile;
 pub use lock::{Lock, LockGuard};
+pub(crate) use missing_or_partial::{CUT_OFF, SEEN_BEFORE};
 pub use node::{FailureFile, StateFile, StateLock, node_name};
 pub use stamp::{Stamp, Watched};
 pub use write::Staged;
@@ -143,7 +143,10 @@ impl File<'_> {
 }
 
 /// The cluster's configuration directory and this node's state directory. Each read gives the file as it is now.
+///
+/// The default is `/etc/pve` and `/var/lib/pveauth`.
 #[derive(Clone)]
+#[deny(missing_docs)]
 pub struct Store {
     config_dir: PathBuf,
     state_dir: PathBuf,
@@ -173,8 +176,10 @@ impl Default for Store {
     }
 }
 
+#[deny(missing_docs)]
 impl Store {
-    /// A relative directory is fixed now, so that a daemon's later `chdir` does not move it.
+    /// Names both directories, and reads nothing. A relative one is fixed now, so that a daemon's
+    /// later `chdir` does not move it.
     pub fn new(config_dir: impl AsRef<Path>, state_dir: impl AsRef<Path>) -> Self {
         let fixed =
             |directory: &Path| std::path::absolute(directory).unwrap_or_else(|_| directory.to_owned());
@@ -192,16 +197,21 @@ impl Store {
         Self { shares_failures: false, ..self }
     }
 
-    pub(crate) fn shares_failures(&self) -> bool {
-        self.shares_failures
-    }
-
+    /// The directory with Proxmox's files, as an absolute path.
     pub fn config_dir(&self) -> &Path {
         &self.config_dir
     }
 
+    /// The directory with this node's own files, as an absolute path.
     pub fn state_dir(&self) -> &Path {
         &self.state_dir
+    }
+}
+
+#[doc(hidden)]
+impl Store {
+    pub(crate) fn shares_failures(&self) -> bool {
+        self.shares_failures
     }
 
     pub fn has_default_config_dir(&self) -> bool {

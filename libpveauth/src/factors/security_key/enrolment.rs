@@ -1,7 +1,5 @@
 //! Making a new WebAuthn credential, in a browser or with fido2-cred.
 
-use std::ops::RangeInclusive;
-
 use data_encoding::BASE64;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,7 +13,6 @@ use crate::format::datacenter::Datacenter;
 use crate::format::tfa::{self, UserFactors};
 use crate::{Error, Result, Secret, helper, limits};
 
-const CREDENTIAL_ID_BYTES: RangeInclusive<usize> = 16..=1023;
 const ES256: i32 = -7;
 const RS256: i32 = -257;
 /// The CBOR of `{"fmt": "none", "attStmt": {}, "authData": …}` up to the last value.
@@ -103,14 +100,14 @@ impl Enrolment {
         let (scope, Attestation { client_data, object }) = match answer {
             Registration::Browser(json) => (self.party.scope, browser::parse::<Reply>(json)?.response),
             Registration::Pasted(line) => {
-                (terminal::scope(&self.party.scope), self.read_paste(line).map_err(refused)?)
+                (settings::at_terminal(&self.party.scope), self.read_paste(line).map_err(refused)?)
             }
         };
         let challenge = self.challenge.redeem(now).map_err(|why| refused(&why))?;
         let job =
             CheckRegistration { challenge, scope, client_data: client_data.0, attestation_object: object.0 };
         let credential = helper::run(&job, limits::NETWORK_LOGIN)?.map_err(|why| refused(&why))?;
-        if !CREDENTIAL_ID_BYTES.contains(&credential.id.len()) {
+        if !limits::CREDENTIAL_ID_BYTES.contains(&credential.id.len()) {
             return Err(refused("a credential id has 16 to 1023 bytes"));
         }
         if self.enrolled.contains(&credential.id) {
