@@ -74,6 +74,7 @@ def test_a_file_past_the_limit_or_of_the_wrong_kind(name: str, token: str, syslo
     (IDS, "pveauth-ids 1\n", "70000\n", "accounts are out of date", 1),
 ], ids=lambda value: repr(str(value)[:16]))
 @pytest.mark.usefixtures("token")
+@pytest.mark.long
 def test_a_file_just_within_the_limit(
     name: str, start: str, repeated: str, cause: str | None, status: int, cluster: Cluster, syslog: Syslog
 ) -> None:

@@ -101,6 +101,7 @@ def test_listings_hold_only_what_the_caller_may_see(cli, acting_as):
     assert "c2VjcmV0" not in str(cid.json("realm list"))
 
 
+@pytest.mark.long
 def test_passwords_and_factors_take_the_callers_whole_login(cli, acting_as):
     joe, cid = acting_as("joe@pve"), acting_as("cid@pve")
     for caller, line in [
@@ -144,6 +145,7 @@ def test_wrong_codes_count_towards_the_lockout_and_a_plain_user_cannot_lift_it(c
     assert cli.logs_in("cid@pve", PASSWORD, totp(secret))
 
 
+@pytest.mark.long
 def test_no_credential_changes_for_a_user_who_has_shown_nothing(cli, host, as_user):
     host.add_account("alice", PASSWORD)
     host.sudoers("alice ALL = (root) NOPASSWD:NOSETENV: /usr/local/bin/pveauth-sudo")

@@ -22,6 +22,7 @@ def endurance(cluster: Cluster, host: Host) -> tuple[Path, str]:
     return host.compile(PROGRAMS / "endurance.c", "-pthread", "-lpam"), f"PVEAPIToken=joe@pve!ci={token}"
 
 
+@pytest.mark.long
 def test_thousands_of_logins_and_checks_leak_nothing(endurance: tuple[Path, str]) -> None:
     program, header = endurance
     assert "libpveauth" not in run("ldd", program).stdout, "dlclose would have nothing to close"
@@ -34,6 +35,7 @@ def test_thousands_of_logins_and_checks_leak_nothing(endurance: tuple[Path, str]
     assert heap[-1] - heap[1] < 4 * ROUNDS, heap
 
 
+@pytest.mark.long
 def test_logins_and_checks_are_clean_under_valgrind(endurance: tuple[Path, str]) -> None:
     program, header = endurance
     under_valgrind(program, 16, PASSWORD, header)

@@ -76,6 +76,7 @@ def nodes(placement, request):
     return [CONFIG_DIR] + ([request.getfixturevalue("pmxcfs").other_node] if placement != "ordinary" else [])
 
 
+@pytest.mark.long
 def test_logins_beside_every_replacement_get_what_is_due(nodes, cluster, host):
     populate(cluster)
     race(host, cluster, DUE, RACED_LOGINS, nodes)

@@ -41,7 +41,7 @@ pub const COMMANDS: &[Command] = &[
         for_sshd,
     )
     .arguments(&["userid"])
-    .options(&[Opt::flag("alone", "sshd asks for nothing after the key, so print none if a factor is owed")]),
+    .options(&[Opt::flag("alone", "sshd asks for nothing after the key, so print none if a factor is due")]),
 ];
 
 pub const KEY_OPTION: Opt = Opt::text("key", "FILE|FINGERPRINT", "For a login with this SSH public key");
