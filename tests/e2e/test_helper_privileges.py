@@ -40,6 +40,8 @@ def waiting_helper(cluster, host, scratch):
                 login.stdin.write(b"\n" if user.endswith("@sso") else b"password\n")
                 login.stdin.flush()
                 with server.accept()[0]:
+                    # Or the helper's next try would wait for its deadline.
+                    server.close()
                     [pid] = helpers()
                     return status(pid), [os.readlink(file) for file in Path(f"/proc/{pid}/fd").iterdir()]
 
