@@ -1,7 +1,10 @@
 """pveauth, run by a user who has neither root nor sudo. test_delegation.py has the rules of delegation."""
 
+import os
 import re
+import signal
 import subprocess
+import time
 
 import pytest
 
@@ -133,17 +136,35 @@ def test_a_command_ends_with_its_user(joe, client):
     wait_until(lambda: not children(), "the command to end", patience=20)
 
 
-def test_an_interrupted_command_changes_nothing(pmxcfs, cluster, joe, client):
+@pytest.mark.parametrize("line", ["group add ops", "realm terminal-client set sso --client-id cli"])
+def test_an_interrupted_command_changes_nothing(pmxcfs, cluster, joe, client, line):
     cluster.grant("/", "joe@pve", "Administrator")
+    cluster.add_realm("openid", "sso", **{"issuer-url": "http://127.0.0.1:9", "client-id": "pve"})
     lock = cluster.directory / "priv/lock/file-user_cfg"
     lock.mkdir(parents=True)
-    with subprocess.Popen([*as_user("joe@pve"), "pveauth", "group", "add", "ops"], **PIPES) as command:
+    with subprocess.Popen([*as_user("joe@pve"), "pveauth", *line.split()], **PIPES) as command:
+        command.stdin.write(f"{PASSWORD}\n".encode())
+        command.stdin.flush()
         in_queue = "grep -q OFDLCK /proc/$(pgrep -xf '.*pveauthd --command')/fdinfo/*"
         wait_until(lambda: run("sh", "-c", in_queue, check=False).returncode == 0, "the command to queue")
         command.kill()
     lock.rmdir()
     wait_until(lambda: not run("pgrep", "-f", "pveauthd --command", check=False).stdout, "its end")
-    assert Cli().json("group list") == []
+    assert Cli().json("group list") == [] and cluster.read("priv/realm/sso.terminal-client") == ""
+
+
+def test_a_command_that_is_told_to_stop_under_a_lock_finishes_its_change(pmxcfs, cluster, joe, client):
+    cluster.grant("/", "joe@pve", "Administrator")
+    cluster.add_user("ann@pve", PASSWORD)
+    inner = cluster.directory / "priv/lock/file-priv_shadow_cfg"
+    inner.mkdir(parents=True)
+    with subprocess.Popen([*as_user("joe@pve"), "pveauth", "user", "delete", "ann@pve"], **PIPES):
+        # Only the command takes this lock.
+        wait_until(inner.with_name("file-priv_tfa_cfg").exists, "its first lock")
+        time.sleep(1)
+        os.kill(int(run("pgrep", "-xf", ".*pveauthd --command").stdout), signal.SIGTERM)
+        inner.rmdir()
+    assert "ann" not in cluster.read("user.cfg") + cluster.read("priv/shadow.cfg")
 
 
 def test_a_local_account_gives_its_factor_before_any_change(cluster, joe, client, host):

@@ -133,3 +133,16 @@ def test_the_unit_for_another_directory_can_write_to_it(node, directory):
     Cluster(node.path(directory)).add_user("bob@pve", PASSWORD)
     node.await_account("bob@pve")
     assert "bob@pve" in node.sh(f"cat {directory}/pveauth-ids.cfg") and node.ssh("bob@pve", PASSWORD)
+
+
+def test_it_sees_homes_in_temporary_folders_and_writes_through_a_linked_state_directory(node):
+    node.sh("mv /var/lib/pveauth /usr/local/state; ln -s /usr/local/state /var/lib/pveauth")
+    node.sh("mkdir /var/tmp/home; systemctl restart pveauth.service")
+    node.cluster.add_user("bob@pve")
+    node.await_account("bob@pve")
+    assert node.sh(f"ls /proc/{node.show('pveauth.service', 'MainPID')}/root/var/tmp").split().count("home")
+
+
+def test_undo_stops_a_service_that_is_about_to_restart(node):
+    node.sh("systemctl kill --signal=KILL pveauth.service; pveauth setup --undo")
+    assert node.show("pveauth.service", "ActiveState") in ("inactive", "failed")

@@ -168,7 +168,8 @@ impl Admin {
                 self.log_change(None);
                 self.warn(format_args!("only this node is unlocked: {cause}"));
             }
-            outcome => outcome?,
+            // This node's counts are reset all the same.
+            outcome => outcome.inspect_err(|cause| self.log_change(Some(cause)))?,
         }
         Ok(())
     }

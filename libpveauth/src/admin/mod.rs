@@ -79,7 +79,7 @@ impl Admin {
         }
     }
 
-    /// For a caller in another process: nothing is written once `is_wanted` says that they have left.
+    /// For a caller in another process: no change is begun once `is_wanted` says that they have left.
     #[must_use]
     pub fn only_while(self, is_wanted: fn() -> bool) -> Self {
         Self { is_wanted, ..self }

@@ -79,11 +79,12 @@ impl Admin {
         let _tfa_lock = has_tfa_lock.then(|| self.store.lock(Lock::Tfa)).transpose()?;
         let users = UsersEdit::begin(&self.store)?;
         let guard = self.guard_for(users.cfg())?;
-        let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
-        let result = edit(&mut transaction)?;
+        // Not later: some edits write at once, and must then reach the log.
         if !(self.is_wanted)() {
             return Err(Error::invalid("interrupted"));
         }
+        let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
+        let result = edit(&mut transaction)?;
         let staged = transaction.stage()?;
         commit.insert(transaction.commit(staged)).clone()?;
         let Transaction { users, users_changed, domains, tfa, guard, inner_locks, now, .. } = transaction;

@@ -16,9 +16,10 @@ const TEMPLATE: &str = include_str!("../../../config/systemd/pveauth.service.in"
 const LOCAL_UNITS: &str = "/etc/systemd/system";
 const WANTS: &str = "/etc/systemd/system/multi-user.target.wants";
 const HEADER: &str = "# Written by `pveauth setup`.\n";
-/// Lines of the unit, each with the directories that it hides or makes read-only.
-const IN_THE_WAY: [(&str, &[&str]); 2] =
-    [("ProtectSystem=yes\n", &["/usr", "/boot", "/efi"]), ("PrivateTmp=yes\n", &["/tmp", "/var/tmp"])];
+/// This line of the unit makes these directories read-only.
+const PROTECT_SYSTEM: &str = "ProtectSystem=yes
+";
+const PROTECTED: [&str; 3] = ["/usr", "/boot", "/efi"];
 
 pub fn systemd_is_running() -> bool {
     Path::new("/run/systemd/system").is_dir()
@@ -75,10 +76,9 @@ fn unit_file(installation: &Installation, config_dir: &Path) -> Result<PathBuf> 
     let unit = Path::new(LOCAL_UNITS).join(NAME);
     if !unit.exists() {
         let mut text = format!("{HEADER}{}", TEMPLATE.replace("@PREFIX@/sbin/pveauthd", &command));
-        for (setting, directories) in IN_THE_WAY {
-            if directories.iter().any(|directory| config_dir.starts_with(directory)) {
-                text = text.replace(setting, "");
-            }
+        let target = config_dir.canonicalize().unwrap_or_else(|_| config_dir.to_owned());
+        if PROTECTED.iter().any(|directory| target.starts_with(directory)) {
+            text = text.replace(PROTECT_SYSTEM, "");
         }
         system::write(&unit, &text)?;
     }
@@ -87,8 +87,12 @@ fn unit_file(installation: &Installation, config_dir: &Path) -> Result<PathBuf> 
 
 /// Says whether there was anything to take out.
 pub fn unwire() -> Result<bool> {
-    if systemd_is_running() && is_active() {
-        system::run("systemctl", &["stop", name_in_use()])?;
+    // Also one that is not active, since it may be about to restart. A unit that does not exist cannot be stopped.
+    if systemd_is_running()
+        && let Err(cause) = system::run("systemctl", &["stop", name_in_use()])
+        && is_active()
+    {
+        return Err(cause);
     }
     let changed = remove_files()?;
     if changed && systemd_is_running() {

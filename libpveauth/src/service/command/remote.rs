@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use nix::sys::signal::SigSet;
+
 use super::{Console, Ending};
 use crate::processes::Process;
 use crate::protocol::channel::Channel;
@@ -37,6 +39,8 @@ impl RemoteConsole {
 
         let ((turns, queue), same_caller) = (channel::<(CommandTurn, Content)>(), Arc::clone(&caller));
         let sender = thread::Builder::new().spawn(move || {
+            // A signal must wait for the thread that holds locks, and not end the process through this one.
+            let _ = SigSet::all().thread_block();
             for (turn, bytes) in queue {
                 let is_last = matches!(turn, CommandTurn::Ended(_) | CommandTurn::NotRun(_));
                 if same_caller.send_with(&turn, &bytes).is_err() || is_last {
