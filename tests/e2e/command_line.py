@@ -7,7 +7,7 @@ from typing import Any
 
 import pytest
 
-from harness import CONFIG_DIR, Cluster, run
+from harness import CONFIG_DIR, Cluster, run, wait_until
 
 PASSWORD = "correct horse"
 SECRET = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
@@ -17,6 +17,12 @@ def files() -> dict[str, bytes | bool]:
     """Everything in the configuration directory; a lock left behind shows too."""
     found = (path for path in CONFIG_DIR.rglob("*") if path != CONFIG_DIR / "priv/lock")
     return {str(path.relative_to(CONFIG_DIR)): path.is_file() and path.read_bytes() for path in found}
+
+
+def is_unchanged(before: dict[str, bytes | bool]) -> bool:
+    """A service that runs beside the command may hold a lock at either look."""
+    now = files()
+    return now == {name: content for name, content in before.items() if name in now or "/lock/" not in name}
 
 
 def cells(table: str) -> list[list[str]]:
@@ -56,7 +62,7 @@ class Cli:
         before = files()
         done = self.attempt(line, *answers)
         assert done.returncode == 2 and saying in done.stderr, f"{line}: {done.returncode} {done.stderr}"
-        assert files() == before, f"{line} was refused, but changed a file"
+        wait_until(lambda: is_unchanged(before), f"the files to be as before {line}", patience=5)
 
     def logs_in(self, userid: str, *answers: str) -> bool:
         return self.attempt(f"login {userid} --require none", *answers).returncode == 0

@@ -21,6 +21,9 @@ def pytest_configure(config: pytest.Config) -> None:
     if os.environ.get("PVEAUTH_SANDBOX") != "1":
         pytest.exit("these tests rewrite PAM and /etc/pve: start them with tests/e2e/run", returncode=2)
     os.environ["LC_ALL"] = "C.UTF-8"
+    # Both spare the programs that tests start seconds of their own start-up.
+    os.environ["VALGRIND_OPTS"] = "--read-inline-info=no"
+    os.environ.pop("PYTHONPYCACHEPREFIX", None)
     config.addinivalue_line("markers", "long: starts early, so that the other sandboxes need not wait for it")
     config.addinivalue_line("markers", "real_setup: `host.setup` always runs the command")
     if BOARD:

@@ -37,6 +37,8 @@ def traced(scratch, calls, *command, **options):
 
 
 def at_the_second_prompt(host):
+    # A state directory that appears between the caller's look and the service's sends the login to a child.
+    STATE_DIR.mkdir(exist_ok=True)
     host.service("waiting", "auth required pam_pve.so nodelay")
     login = subprocess.Popen(["pamtester", "waiting", "joe@pve", "authenticate"], bufsize=0, **PIPES)
     assert login.stderr.read(1000) == b"Password: "

@@ -25,20 +25,10 @@ def units(items: list[pytest.Item]) -> list[list[pytest.Item]]:
 
 def wait_for_a_core() -> None:
     """The product has deadlines of seconds, which a crowd of busy tests would make it miss."""
-    for _ in range(int(os.environ.get("WAITS", 40))):
+    for _ in range(40):
         if int(Path("/proc/loadavg").read_text().split()[3].partition("/")[0]) <= CORES + 2:
             return
         time.sleep(0.05)
-
-
-def cpu():
-    t = 0
-    for p in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            t += sum(map(int, p.read_text().rpartition(")")[2].split()[11:15]))
-        except OSError:
-            pass
-    return t / 100
 
 
 class Board:
@@ -57,17 +47,13 @@ class Board:
             raise session.Interrupted("some tests could not be collected")
         if self._take("collected"):
             (self._directory / "collected").write_text(json.dumps([item.nodeid for item in session.items]))
-        log = open(self._directory.parent / "cpu.log", "a", buffering=1)
-        print(cpu(), 0, "START", file=log)
         for number, unit in enumerate(units(session.items)):
             if not self._take(f"unit-{number}"):
                 continue
             # With the session as what comes next, all but its own fixtures end.
             for item, following in zip(unit, [*unit[1:], session]):
                 wait_for_a_core()
-                c, t = cpu(), time.time()
                 item.config.hook.pytest_runtest_protocol(item=item, nextitem=following)
-                print(round(cpu() - c, 2), round(time.time() - t, 2), item.nodeid, file=log)
         return True
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:

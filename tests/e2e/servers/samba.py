@@ -1,5 +1,7 @@
 """A real Samba domain controller, with only its LDAP service."""
 
+import fcntl
+import shutil
 import subprocess
 from pathlib import Path
 from typing import Iterator
@@ -7,6 +9,7 @@ from typing import Iterator
 import pytest
 
 from harness import Cluster, need, run, wait_for_port
+from harness.paths import BOARD
 
 from .certificates import Authority
 from .openldap import Value, entry
@@ -17,6 +20,8 @@ ADMINISTRATOR, ADMINISTRATOR_PASSWORD = f"Administrator@{DOMAIN}", "Adm1n-secret
 PASSWORD = "Secret-123"
 LOCKOUT_THRESHOLD = 3
 NORMAL_ACCOUNT, DISABLED_ACCOUNT = "512", "514"
+HOME = Path("/tmp/samba")
+CONFIGURATION = HOME / "etc/smb.conf"
 
 
 def account(name: str, password: str | None = PASSWORD, **attributes: Value) -> str:
@@ -27,29 +32,47 @@ def account(name: str, password: str | None = PASSWORD, **attributes: Value) -> 
     return entry(f"CN={name},{USERS}", objectClass="user", sAMAccountName=name, **attributes)
 
 
+def provision() -> None:
+    (HOME / "etc").mkdir(parents=True)
+    CONFIGURATION.touch()
+    options = {
+        "interfaces": "127.0.0.1", "bind interfaces only": "yes", "server services": "ldap",
+        "tls keyfile": HOME / "key", "tls certfile": HOME / "certificate", "tls cafile": HOME / "authority",
+        "pid directory": HOME, "log file": HOME / "log",
+    }
+    run(
+        "samba-tool", "domain", "provision", "-s", CONFIGURATION, f"--targetdir={HOME}",
+        f"--realm={DOMAIN}", "--domain=AD", "--server-role=dc", "--dns-backend=NONE", "--host-name=dc1",
+        "--host-ip=127.0.0.1", f"--adminpass={ADMINISTRATOR_PASSWORD}",
+        *(f"--option={name}={value}" for name, value in options.items()), timeout=600,
+    )
+
+
+def make_new_domain() -> None:
+    """Provisioning takes seconds, so it is done once for all sandboxes."""
+    saved = (BOARD or Path("/run")) / "new-samba-domain"
+    run("rm", "-rf", HOME)
+    with saved.with_suffix(".lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if saved.exists():
+            run("cp", "-a", saved, HOME)
+        else:
+            provision()
+            run("cp", "-a", HOME, saved)
+
+
 class Samba:
     """Listens on the standard ports of 127.0.0.1."""
 
-    def __init__(self, directory: Path, authority: Authority) -> None:
+    def __init__(self, authority: Authority) -> None:
         need("samba", "samba-tool", "ldapmodify", "/usr/share/samba/setup/ad-schema")
         self._authority = authority
+        make_new_domain()
         certificate, key = authority.issue("samba")
-        configuration = directory / "etc/smb.conf"
-        configuration.parent.mkdir()
-        configuration.touch()
-        options = {
-            "interfaces": "127.0.0.1", "bind interfaces only": "yes", "server services": "ldap",
-            "tls keyfile": key, "tls certfile": certificate, "tls cafile": authority.certificate,
-            "pid directory": directory, "log file": directory / "log",
-        }
-        run(
-            "samba-tool", "domain", "provision", "-s", configuration, f"--targetdir={directory}",
-            f"--realm={DOMAIN}", "--domain=AD", "--server-role=dc", "--dns-backend=NONE", "--host-name=dc1",
-            "--host-ip=127.0.0.1", f"--adminpass={ADMINISTRATOR_PASSWORD}",
-            *(f"--option={name}={value}" for name, value in options.items()), timeout=600,
-        )
+        for name, file in ("certificate", certificate), ("key", key), ("authority", authority.certificate):
+            shutil.copy(file, HOME / name)
         self._server = subprocess.Popen(
-            ["samba", "-i", "-M", "single", "-s", configuration],
+            ["samba", "-i", "-M", "single", "-s", CONFIGURATION],
             stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL,
         )
         wait_for_port(636, self._server)
@@ -78,8 +101,8 @@ class Samba:
 
 
 @pytest.fixture(scope="module")
-def samba(tmp_path_factory: pytest.TempPathFactory, authority: Authority) -> Iterator[Samba]:
-    """Shared by the tests of a file, since it takes seconds to make."""
-    server = Samba(tmp_path_factory.mktemp("samba"), authority)
+def samba(authority: Authority) -> Iterator[Samba]:
+    """Shared by the tests of a file."""
+    server = Samba(authority)
     yield server
     server.close()
