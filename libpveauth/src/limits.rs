@@ -18,6 +18,8 @@ pub const NAME_AFTER_NUL_BYTES: usize = 256;
 /// Warnings that are kept from one reading of user.cfg, and of pveauth.cfg.
 pub const USER_CFG_WARNINGS: usize = 100;
 pub const SETTINGS_WARNINGS: usize = 10;
+/// Of files that include each other, in the settings of PAM, sshd and sudo.
+pub(crate) const INCLUDE_DEPTH: usize = 8;
 
 // Names and values
 

@@ -138,8 +138,8 @@ def test_an_ldap_realm(cli, openldap, corporate_authority, monkeypatch):
     assert "ann@example.test" in cli.column("user list", "email")
 
 
-def test_an_active_directory_realm(cli, corporate_authority, tmp_path_factory):
-    with contextlib.closing(ad.Samba(tmp_path_factory.mktemp("samba"), corporate_authority)) as controller:
+def test_an_active_directory_realm(cli, corporate_authority):
+    with contextlib.closing(ad.Samba(corporate_authority)) as controller:
         controller.modify(ad.account("joe"))
         assert "joe@office" in type_in(commands("realms.md", "Example: an LDAP directory")[1], ad.PASSWORD)
 

@@ -119,7 +119,7 @@ def in_turn(*behaviours):
 
 
 @pytest.mark.parametrize(("behaviour", "cause", "tries"), [
-    pytest.param(faulty.drip_after(b"HTTP/1.1 200 OK\r\n\r\n"), "no answer within 5 s", 2, id="r8 dripping"),
+    pytest.param(faulty.drip_after(b"HTTP/1.1 200 OK\r\n\r\n"), "no answer within 5 s", 2, id="dripping"),
     pytest.param(ScriptedYubico(lambda request: signed(request) + b"x=\xff"), "not UTF-8", 1, id="not UTF-8"),
     pytest.param(ScriptedYubico(lambda request: signed(request) + b" " * 2**20), "1 MiB", 1, id="too large"),
     pytest.param(ScriptedYubico(lambda _: b"<html>Sign in to this network"), "no status", 1, id="a portal"),
@@ -151,7 +151,7 @@ def test_a_refusal_that_is_signed_with_an_empty_key_is_a_failure(cluster, listen
 @pytest.mark.parametrize("mishap", [
     ScriptedYubico(head="502 Bad Gateway"), ScriptedYubico(without_a_key("BACKEND_ERROR")), faulty.hang_up,
     faulty.stay_silent,
-], ids=["502", "no database", "hung up", "r8 silent"])
+], ids=["502", "no database", "hung up", "silent"])
 def test_one_mishap_is_tried_again(cluster, listen, host, otp, mishap):
     enrol(cluster, tfa_option(listen(in_turn(mishap, ScriptedYubico())).port))
     assert host.pamtester("joe@pve", PASSWORD, otp)

@@ -7,10 +7,10 @@ use pveauth_snapshot::{Record, Snapshot};
 use super::finding::{Check, Finding};
 use super::system;
 use crate::accounts::GROUP_OF_ALL;
+use crate::limits::INCLUDE_DEPTH;
 use crate::store::STATE_DIR;
 
 const FILE: &str = "/etc/sudoers";
-const INCLUDE_DEPTH: usize = 8;
 const FOLDS_USERS: &str = "case_insensitive_user";
 const FOLDS_GROUPS: &str = "case_insensitive_group";
 

@@ -62,7 +62,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn test_r2_spellings_of_one_name_are_equal() {
+    fn spellings_of_one_name_are_equal() {
         let name = Key::of(r"CN=Doe\, Zoë,OU=Staff,DC=org");
         for other in [r"cn=doe\2C zo\C3\AB,ou=staff,dc=org", r#"CN = "DOE, ZOË", OU=Staff , DC=org"#] {
             assert_eq!(name, Key::of(other), "{other}");

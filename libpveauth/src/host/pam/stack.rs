@@ -5,9 +5,9 @@ use std::path::Path;
 use crate::Result;
 use crate::format::pam_stack::{Rule, own_rules};
 use crate::host::system;
+use crate::limits::INCLUDE_DEPTH;
 
 pub const DIRECTORY: &str = "/etc/pam.d";
-const INCLUDE_DEPTH: usize = 8;
 
 /// The rules that `service` runs for `hook`, with includes followed.
 pub fn rules(service: &str, hook: &str) -> Result<Vec<Rule>> {

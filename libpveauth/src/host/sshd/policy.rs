@@ -9,9 +9,9 @@ use super::{DROP_IN, MAIN_FILE, PROMPTS};
 use crate::accounts::GROUP_OF_ALL;
 use crate::format::uncommented;
 use crate::host::{nss, pam, system};
+use crate::limits::INCLUDE_DEPTH;
 use crate::{Error, Result};
 
-const INCLUDE_DEPTH: usize = 8;
 /// What the drop-in sets, with the older names that sshd still takes.
 const OUR_KEYWORDS: [&str; 4] = [
     "authenticationmethods",
