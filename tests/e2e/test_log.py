@@ -121,6 +121,36 @@ def test_a_change_through_sudo_says_who_and_from_where(pmxcfs, cluster, host, ss
     ]
 
 
+@pytest.mark.parametrize("signal", ["INT", "HUP", "TERM"])
+@pytest.mark.parametrize("line", ["group add ops", "user tfa unlock joe@pve", "ids restore ann@pve"])
+def test_a_signal_in_the_middle_of_a_change_does_not_keep_it_out_of_the_log(cluster, syslog, line, signal):
+    cli = Cli()
+    cli.script("user add joe@pve\nuser add ann@pve\nuser delete ann@pve")
+    cluster.add_totp("joe@pve")
+    syslog.clear()
+    at_the_first_rename = ["-e", "trace=/^rename", "-e", f"inject=/^rename:signal={signal}:when=1"]
+    ended = run("strace", *at_the_first_rename, "pveauth", *line.split(), check=False)
+    assert f"killed by SIG{signal}" in ended.stderr
+    assert len(syslog.lines("changed;", f"command={line}")) == 1
+
+
+def test_an_unlock_that_reaches_only_this_node_is_logged_once(cluster, syslog):
+    cluster.add_user("joe@pve", PASSWORD)
+    cluster.write("priv/tfa.cfg", "{")
+    Cli().refuses("user tfa unlock joe@pve", "tfa.cfg")
+    assert len(syslog.lines("command=user tfa unlock")) == len(syslog.lines("change failed;")) == 1
+
+
+@pytest.mark.parametrize("line", ["realm terminal-client set sso --client-id cli", "user tfa unlock joe@pve"])
+def test_a_change_that_breaks_off_is_logged_once(cluster, syslog, line):
+    cluster.add_realm("openid", "sso", **{"issuer-url": "http://127.0.0.1:9", "client-id": "pve"})
+    cluster.add_user("joe@pve", PASSWORD)
+    cluster.add_totp("joe@pve")
+    no_rename = ["-e", "trace=/^rename", "-e", "inject=/^rename:error=EIO"]
+    assert run("strace", *no_rename, "pveauth", *line.split(), check=False).returncode == 2
+    assert len(syslog.lines(f"command={line}")) == len(syslog.lines("change failed;", "/etc/pve/")) == 1
+
+
 def test_what_users_type_stays_text(pmxcfs, cli, host, syslog, service, pveauth):
     odd = 'a"b\\@pve'
     cli.script(f"user add '{odd}'\nacl modify / --users '{odd}' --roles Administrator")

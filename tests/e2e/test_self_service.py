@@ -136,24 +136,31 @@ def test_a_command_ends_with_its_user(joe, client):
     wait_until(lambda: not children(), "the command to end", patience=20)
 
 
-@pytest.mark.parametrize("line", ["group add ops", "realm terminal-client set sso --client-id cli"])
-def test_an_interrupted_command_changes_nothing(pmxcfs, cluster, joe, client, line):
+@pytest.mark.parametrize("line, held", [
+    ("group add ops", "file-user_cfg"),
+    ("realm terminal-client set sso --client-id cli", "file-user_cfg"),
+    ("user token add joe@pve ci", "file-priv_token_cfg"),
+])
+def test_an_interrupted_command_changes_nothing(pmxcfs, cluster, joe, client, line, held):
     cluster.grant("/", "joe@pve", "Administrator")
     cluster.add_realm("openid", "sso", **{"issuer-url": "http://127.0.0.1:9", "client-id": "pve"})
-    lock = cluster.directory / "priv/lock/file-user_cfg"
+    lock = cluster.directory / "priv/lock" / held
     lock.mkdir(parents=True)
     with subprocess.Popen([*as_user("joe@pve"), "pveauth", *line.split()], **PIPES) as command:
         command.stdin.write(f"{PASSWORD}\n".encode())
         command.stdin.flush()
         in_queue = "grep -q OFDLCK /proc/$(pgrep -xf '.*pveauthd --command')/fdinfo/*"
         wait_until(lambda: run("sh", "-c", in_queue, check=False).returncode == 0, "the command to queue")
+        # Time to get from its first lock to an inner one.
+        time.sleep(1)
         command.kill()
     lock.rmdir()
     wait_until(lambda: not run("pgrep", "-f", "pveauthd --command", check=False).stdout, "its end")
     assert Cli().json("group list") == [] and cluster.read("priv/realm/sso.terminal-client") == ""
+    assert "joe@pve!ci" not in cluster.read("user.cfg") + cluster.read("priv/token.cfg")
 
 
-def test_a_command_that_is_told_to_stop_under_a_lock_finishes_its_change(pmxcfs, cluster, joe, client):
+def test_a_command_that_is_told_to_stop_under_a_lock_finishes_and_logs(pmxcfs, cluster, joe, client, syslog):
     cluster.grant("/", "joe@pve", "Administrator")
     cluster.add_user("ann@pve", PASSWORD)
     inner = cluster.directory / "priv/lock/file-priv_shadow_cfg"
@@ -165,6 +172,7 @@ def test_a_command_that_is_told_to_stop_under_a_lock_finishes_its_change(pmxcfs,
         os.kill(int(run("pgrep", "-xf", ".*pveauthd --command").stdout), signal.SIGTERM)
         inner.rmdir()
     assert "ann" not in cluster.read("user.cfg") + cluster.read("priv/shadow.cfg")
+    syslog.expect("changed;", "user=joe@pve", "command=user delete ann@pve")
 
 
 def test_a_local_account_gives_its_factor_before_any_change(cluster, joe, client, host):

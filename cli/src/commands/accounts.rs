@@ -2,6 +2,7 @@
 
 use libpveauth::accounts::{self, Report, Restored};
 use libpveauth::clock::unix_now;
+use libpveauth::store::SignalHold;
 use libpveauth::{Result, service};
 
 use crate::context::Context;
@@ -34,8 +35,7 @@ fn refresh(context: &Context, args: &Args) -> Result<Exit> {
 fn restore(context: &Context, args: &Args) -> Result<Exit> {
     let (store, name) = (context.store(), args.required("name")?);
     let (Restored { id, replaced, exists }, report) =
-        accounts::restore_id(store, name, args.number("id")?, unix_now())?;
-    context.log_change();
+        logged(context, || accounts::restore_id(store, name, args.number("id")?, unix_now()))?;
     output::line(match (exists, replaced) {
         (true, Some(replaced)) => format!("{name} has the id {id} again, in place of {replaced}."),
         (true, None) => format!("{name} has the id {id} again."),
@@ -45,16 +45,21 @@ fn restore(context: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn admit(context: &Context, args: &Args) -> Result<Exit> {
-    let report = accounts::admit_name(context.store(), args.required("name")?, unix_now())?;
-    context.log_change();
+    let report =
+        logged(context, || accounts::admit_name(context.store(), args.required("name")?, unix_now()))?;
     Ok(conclude(&report))
 }
 
 fn rebuild(context: &Context, _: &Args) -> Result<Exit> {
-    let (count, report) = accounts::rebuild_ids(context.store(), unix_now())?;
-    context.log_change();
+    let (count, report) = logged(context, || accounts::rebuild_ids(context.store(), unix_now()))?;
     output::line(format_args!("The id file holds the {count} ids of this node's snapshot again."))?;
     Ok(conclude(&report))
+}
+
+/// No signal may come between a change and its line in the log.
+fn logged<T>(context: &Context, change: impl FnOnce() -> Result<T>) -> Result<T> {
+    let _signals = SignalHold::from_now();
+    change().inspect(|_| context.log_change())
 }
 
 fn conclude(report: &Report) -> Exit {

@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::Admin;
-use crate::factors::{announce_unlock, reset_failures};
+use super::{Admin, Transaction};
+use crate::factors::reset_failures;
 use crate::format::tfa::{Entry, UserFactors};
+use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
+use crate::store::{Lock, SignalHold};
 use crate::{Error, ErrorKind, Result};
 
 /// In a user's `keys`: the factors are in tfa.cfg.
@@ -143,8 +145,19 @@ impl Admin {
         let (users, guard) = self.read()?;
         guard.unlock(user)?;
         if user == self.caller { self.require_confirmation() } else { self.require_proof() }?;
-        // This half needs no quorum.
+        self.check_is_wanted()?;
+        // This half needs no quorum. It is a change already, so from here on every way leads to the log.
+        let _signals = SignalHold::from_now();
         reset_failures(&self.store, user)?;
+        let outcome = self.unlock_in_cluster(user, &users);
+        // A user without factors had nothing to unlock.
+        if !outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::NotFound) {
+            self.log_change(outcome.as_ref().err());
+        }
+        outcome
+    }
+
+    fn unlock_in_cluster(&self, user: &str, users: &UserCfg) -> Result<()> {
         let has_old_keys =
             users.users.get(user).is_some_and(|record| record.old_style_keys().next().is_some());
         let tfa = self.store.tfa()?;
@@ -155,21 +168,18 @@ impl Admin {
                 format_args!("no such user: '{user}' does not exist in tfa.cfg"),
             ));
         }
-        let everywhere = self.change_with_factors(|tx| {
+        let unlock = |tx: &mut Transaction<'_>| {
             tx.guard.unlock(user)?;
             let key = tx.key_in_tfa(user)?;
             if let Some(factors) = tx.tfa_mut()?.users.get_mut(&key) {
                 (factors.totp_locked, factors.tfa_locked_until) = (false, None);
             }
-            announce_unlock(&self.store, user)
-        });
-        match everywhere {
-            Err(cause) if !is_listed => {
-                self.log_change(None);
-                self.warn(format_args!("only this node is unlocked: {cause}"));
-            }
-            // This node's counts are reset all the same.
-            outcome => outcome.inspect_err(|cause| self.log_change(Some(cause)))?,
+            tx.unlocked_user = Some(user.into());
+            Ok(())
+        };
+        match self.under_locks(Lock::Tfa, unlock, &mut None) {
+            Err(cause) if !is_listed => self.warn(format_args!("only this node is unlocked: {cause}")),
+            outcome => outcome?,
         }
         Ok(())
     }

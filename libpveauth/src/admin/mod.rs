@@ -85,6 +85,10 @@ impl Admin {
         Self { is_wanted, ..self }
     }
 
+    fn check_is_wanted(&self) -> Result<()> {
+        if (self.is_wanted)() { Ok(()) } else { Err(Error::invalid("interrupted")) }
+    }
+
     pub fn store(&self) -> &Store {
         &self.store
     }

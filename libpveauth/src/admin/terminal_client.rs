@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Admin;
+use super::{Admin, Transaction};
 use crate::format::terminal_client::TerminalClient;
 use crate::realms::openid;
 use crate::store::File;
@@ -20,18 +20,22 @@ pub struct TerminalClientRecord {
 impl Admin {
     /// Replaces the whole client. Without a key it is a public one.
     pub fn set_terminal_client(&self, realm: &str, id: &str, key: Option<Secret>) -> Result<()> {
-        self.change_terminal_client(|| {
+        self.change_terminal_client(|tx| {
             let issuer_url = openid::issuer_url(self.store.domains()?.realm(realm)?)?.into();
             let client = TerminalClient { issuer_url, id: id.into(), key };
-            self.store.write(File::TerminalClient(realm), client.to_bytes()?.bytes())
+            tx.terminal_client = Some((realm.into(), client.to_bytes()?));
+            Ok(())
         })
     }
 
     /// Also one that is damaged, or whose realm is gone.
     pub fn delete_terminal_client(&self, realm: &str) -> Result<()> {
-        self.change_terminal_client(|| match self.store.lacks(File::TerminalClient(realm)) {
-            true => Err(missing(realm)),
-            false => self.store.remove(File::TerminalClient(realm)),
+        self.change_terminal_client(|tx| {
+            if self.store.lacks(File::TerminalClient(realm)) {
+                return Err(missing(realm));
+            }
+            tx.realm_without_client = Some(realm.into());
+            Ok(())
         })
     }
 
@@ -43,10 +47,10 @@ impl Admin {
     }
 
     /// Under the lock that every change of a realm takes first, so that none is deleted meanwhile.
-    fn change_terminal_client(&self, change: impl FnOnce() -> Result<()>) -> Result<()> {
+    fn change_terminal_client(&self, change: impl FnOnce(&mut Transaction<'_>) -> Result<()>) -> Result<()> {
         self.may_change_realms()?;
         self.require_proof()?;
-        self.change(|tx| tx.guard.change_realms().and_then(|()| change()))
+        self.change(|tx| tx.guard.change_realms().and_then(|()| change(tx)))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::format::tfa::TfaCfg;
 use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
 use crate::realms::host_account;
-use crate::store::{File, Lock, LockGuard, Staged};
+use crate::store::{File, Lock, LockGuard, SignalHold, Staged};
 use crate::{Error, Result, Secret, Store};
 
 /// The files as they are under the locks. Nothing is written unless the whole change succeeds.
@@ -29,8 +29,12 @@ pub struct Transaction<'a> {
     tokens: Option<Table>,
     /// A realm, and its new password or `None` to remove it.
     pub(super) bind_password: Option<(Name, Option<Secret>)>,
-    /// A realm that is added or deleted, so that no terminal client of that name may stay.
+    /// A realm whose terminal client goes, as it must when the realm is added or deleted.
     pub(super) realm_without_client: Option<Name>,
+    /// A realm, and the new file of its terminal client.
+    pub(super) terminal_client: Option<(Name, Secret)>,
+    /// A user whose locks are opened on the nodes that could not put them in tfa.cfg.
+    pub(super) unlocked_user: Option<Name>,
     /// A local account and its new password.
     pub(super) host_password: Option<(Name, Secret)>,
     /// A uid, and its SSH keys or `None` to remove them.
@@ -60,6 +64,8 @@ impl Admin {
         outermost: Lock,
         edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
+        // No signal may come between a change and its line in the log.
+        let _signals = SignalHold::from_next_lock();
         let mut commit = None;
         let result = self.under_locks(outermost, edit, &mut commit);
         if let Some(outcome) = commit {
@@ -68,8 +74,8 @@ impl Admin {
         result
     }
 
-    /// Sets `commit` once any file may have changed.
-    fn under_locks<T>(
+    /// Logs nothing, but sets `commit` once any file may have changed.
+    pub(super) fn under_locks<T>(
         &self,
         outermost: Lock,
         edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
@@ -79,13 +85,10 @@ impl Admin {
         let _tfa_lock = has_tfa_lock.then(|| self.store.lock(Lock::Tfa)).transpose()?;
         let users = UsersEdit::begin(&self.store)?;
         let guard = self.guard_for(users.cfg())?;
-        // Not later: some edits write at once, and must then reach the log.
-        if !(self.is_wanted)() {
-            return Err(Error::invalid("interrupted"));
-        }
         let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
         let result = edit(&mut transaction)?;
         let staged = transaction.stage()?;
+        self.check_is_wanted()?;
         commit.insert(transaction.commit(staged)).clone()?;
         let Transaction { users, users_changed, domains, tfa, guard, inner_locks, now, .. } = transaction;
         let is_root = guard.is_root();
@@ -117,6 +120,8 @@ impl<'a> Transaction<'a> {
             tokens: None,
             bind_password: None,
             realm_without_client: None,
+            terminal_client: None,
+            unlocked_user: None,
             host_password: None,
             ssh_keys: None,
             inner_locks: Vec::new(),
@@ -232,6 +237,9 @@ impl<'a> Transaction<'a> {
     /// In an order in which a crash between two renames leaves no user without a factor.
     fn stage(&self) -> Result<Vec<Staged>> {
         let (store, mut staged) = (self.store, Vec::new());
+        if let Some(user) = &self.unlocked_user {
+            staged.push(store.stage(File::LastUnlock(user), crate::random_uuid()?.as_bytes())?);
+        }
         if let Some((_, tfa)) = self.tfa.as_ref().filter(|(read, edited)| read != edited) {
             self.check_hides_no_loss(tfa)?;
             staged.push(store.stage(File::Tfa, tfa.to_bytes(self.users().release)?.bytes())?);
@@ -243,6 +251,9 @@ impl<'a> Transaction<'a> {
         }
         if let Some((realm, Some(password))) = &self.bind_password {
             staged.push(store.stage(File::BindPassword(realm), password.bytes())?);
+        }
+        if let Some((realm, client)) = &self.terminal_client {
+            staged.push(store.stage(File::TerminalClient(realm), client.bytes())?);
         }
         if let Some((uid, Some(keys))) = &self.ssh_keys {
             staged.push(store.stage(File::SshKeys(*uid), &keys.to_bytes()?)?);

@@ -9,7 +9,7 @@ use super::node_lock::{NodeLock, Openings};
 use super::{Kind, NodeState};
 use crate::format::tfa::UserFactors;
 use crate::names::Release;
-use crate::store::{File, Store};
+use crate::store::Store;
 use crate::{ErrorKind, Result, limits};
 
 impl Failures {
@@ -108,9 +108,4 @@ pub fn reset_failures(store: &Store, user_id: &str) -> Result<()> {
         Err(cause) if cause.kind() == ErrorKind::Damaged => NodeState::default().save(store, user_id),
         Err(cause) => Err(cause),
     }
-}
-
-/// Opens the locks that other nodes could not put in tfa.cfg. The caller holds that file's lock.
-pub(crate) fn announce_unlock(store: &Store, user_id: &str) -> Result<()> {
-    store.write(File::LastUnlock(user_id), crate::random_uuid()?.as_bytes())
 }

@@ -20,7 +20,6 @@ pub use attempt::{Attempt, Outcome};
 pub use due::{Due, old_style_entries};
 pub use evidence::Evidence;
 pub use kind::Kind;
-pub(crate) use lockout::announce_unlock;
 pub use lockout::{is_totp_locked_here, reset_failures};
 pub use node_state::NodeState;
 pub(crate) use remembered::Remembered;

@@ -17,8 +17,7 @@ const LOCAL_UNITS: &str = "/etc/systemd/system";
 const WANTS: &str = "/etc/systemd/system/multi-user.target.wants";
 const HEADER: &str = "# Written by `pveauth setup`.\n";
 /// This line of the unit makes these directories read-only.
-const PROTECT_SYSTEM: &str = "ProtectSystem=yes
-";
+const PROTECT_SYSTEM: &str = "ProtectSystem=yes\n";
 const PROTECTED: [&str; 3] = ["/usr", "/boot", "/efi"];
 
 pub fn systemd_is_running() -> bool {

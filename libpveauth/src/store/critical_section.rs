@@ -5,23 +5,17 @@
 //! signals are held back meanwhile.
 
 use std::cell::Cell;
-use std::marker::PhantomData;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{SigSet, SigmaskHow, Signal};
-
+use super::SignalHold;
 use crate::limits::LOCK_TENURE;
 use crate::{Error, ErrorKind, Result};
-
-const HELD_BACK: [Signal; 6] =
-    [Signal::SIGALRM, Signal::SIGHUP, Signal::SIGINT, Signal::SIGQUIT, Signal::SIGTERM, Signal::SIGTSTP];
 
 #[derive(Clone, Copy)]
 struct State {
     locks: usize,
     since: Instant,
-    signals_before: Option<SigSet>,
 }
 
 thread_local! {
@@ -29,28 +23,22 @@ thread_local! {
 }
 
 /// One for each lock that is held. It belongs to its thread.
-pub(super) struct CriticalSection(PhantomData<*const ()>);
+pub(super) struct CriticalSection {
+    _signals: SignalHold,
+}
 
 impl CriticalSection {
     pub(super) fn begin() -> Self {
-        let state = STATE.get().unwrap_or_else(|| State {
-            locks: 0,
-            since: Instant::now(),
-            signals_before: SigSet::from_iter(HELD_BACK).thread_swap_mask(SigmaskHow::SIG_BLOCK).ok(),
-        });
+        let state = STATE.get().unwrap_or_else(|| State { locks: 0, since: Instant::now() });
         STATE.set(Some(State { locks: state.locks + 1, ..state }));
-        Self(PhantomData)
+        Self { _signals: SignalHold::from_now() }
     }
 }
 
 impl Drop for CriticalSection {
     fn drop(&mut self) {
-        match STATE.take() {
-            Some(state @ State { locks: 2.., .. }) => {
-                STATE.set(Some(State { locks: state.locks - 1, ..state }))
-            }
-            Some(State { signals_before: Some(before), .. }) => _ = before.thread_set_mask(),
-            _ => {}
+        if let Some(state @ State { locks: 2.., .. }) = STATE.take() {
+            STATE.set(Some(State { locks: state.locks - 1, ..state }));
         }
     }
 }
@@ -80,6 +68,8 @@ pub(super) fn check_may_write(path: &Path) -> Result<()> {
 mod tests {
     use std::os::unix::fs::PermissionsExt;
 
+    use nix::sys::signal::{SigSet, Signal};
+
     use super::*;
     use crate::store::{File, Lock, Store};
 
@@ -93,6 +83,16 @@ mod tests {
         drop(outer);
         assert!(holds_signals_back());
         drop(inner);
+        assert!(!holds_signals_back());
+    }
+
+    #[test]
+    fn a_hold_can_begin_with_a_lock_and_outlast_it() {
+        let hold = SignalHold::from_next_lock();
+        assert!(!holds_signals_back());
+        drop(CriticalSection::begin());
+        assert!(holds_signals_back() && !is_running());
+        drop(hold);
         assert!(!holds_signals_back());
     }
 

@@ -14,6 +14,7 @@ mod missing_or_partial;
 mod node;
 mod read;
 mod seen_files;
+mod signal_hold;
 mod ssh_keys;
 mod stamp;
 mod statx;
@@ -37,6 +38,7 @@ pub(crate) use factors::TfaFile;
 pub use lock::{Lock, LockGuard};
 pub(crate) use missing_or_partial::{CUT_OFF, SEEN_BEFORE};
 pub use node::{FailureFile, StateFile, StateLock, node_name};
+pub use signal_hold::SignalHold;
 pub use stamp::{Stamp, Watched};
 pub use write::Staged;
 
