@@ -1,6 +1,8 @@
 """Every change and every login is one line in syslog, and one in the cluster log."""
 
+import os
 import re
+import subprocess
 import time
 from pathlib import Path
 
@@ -132,6 +134,38 @@ def test_a_signal_in_the_middle_of_a_change_does_not_keep_it_out_of_the_log(clus
     ended = run("strace", *at_the_first_rename, "pveauth", *line.split(), check=False)
     assert f"killed by SIG{signal}" in ended.stderr
     assert len(syslog.lines("changed;", f"command={line}")) == 1
+
+
+@pytest.mark.parametrize("line", ["group add ops", "ids restore ann@pve"])
+def test_a_signal_ends_a_command_that_waits_for_its_lock(cluster, syslog, line):
+    Cli().script("user add ann@pve\nuser delete ann@pve")
+    (cluster.directory / "priv/lock/file-user_cfg").mkdir()
+    at_the_first_pause = ["-e", "trace=/nanosleep", "-e", "inject=/nanosleep:signal=INT:when=1"]
+    ended = run("strace", *at_the_first_pause, "pveauth", *line.split(), check=False)
+    assert "killed by SIGINT" in ended.stderr and ended.stderr.count("nanosleep(") == 1
+    assert not syslog.lines(line)
+
+
+def test_a_warning_that_nobody_reads_holds_up_neither_the_log_nor_the_lock(cluster, syslog):
+    cluster.append("user.cfg", "user:no realm:1:0::::::")
+    reader, writer = os.pipe()
+    os.write(writer, bytes(1 << 16))
+    with subprocess.Popen(["pveauth", "group", "add", "ops"], stderr=writer) as command:
+        try:
+            syslog.expect("changed;", "group add ops")
+            assert command.poll() is None and not list(cluster.directory.glob("priv/lock/file-*"))
+            command.terminate()
+            command.wait(30)
+        finally:
+            os.close(reader)
+            os.close(writer)
+
+
+def test_restored_ids_are_logged_even_if_the_refresh_fails(cluster, syslog):
+    Cli().script("user add ann@pve\nuser delete ann@pve")
+    cluster.write("domains.cfg", b"\xff\xfe\0")
+    done = Cli().attempt("ids restore ann@pve")
+    assert done.returncode == 1 and "domains.cfg" in done.stderr and syslog.lines("changed;", "ids restore")
 
 
 def test_an_unlock_that_reaches_only_this_node_is_logged_once(cluster, syslog):

@@ -34,8 +34,9 @@ fn refresh(context: &Context, args: &Args) -> Result<Exit> {
 
 fn restore(context: &Context, args: &Args) -> Result<Exit> {
     let (store, name) = (context.store(), args.required("name")?);
-    let (Restored { id, replaced, exists }, report) =
-        logged(context, || accounts::restore_id(store, name, args.number("id")?, unix_now()))?;
+    let (Restored { id, replaced, exists }, report) = logged(context, SignalHold::from_next_lock(), || {
+        accounts::restore_id(store, name, args.number("id")?, unix_now())
+    })?;
     output::line(match (exists, replaced) {
         (true, Some(replaced)) => format!("{name} has the id {id} again, in place of {replaced}."),
         (true, None) => format!("{name} has the id {id} again."),
@@ -45,20 +46,22 @@ fn restore(context: &Context, args: &Args) -> Result<Exit> {
 }
 
 fn admit(context: &Context, args: &Args) -> Result<Exit> {
-    let report =
-        logged(context, || accounts::admit_name(context.store(), args.required("name")?, unix_now()))?;
+    // This one writes before it takes a cluster lock.
+    let report = logged(context, SignalHold::from_now(), || {
+        accounts::admit_name(context.store(), args.required("name")?, unix_now())
+    })?;
     Ok(conclude(&report))
 }
 
 fn rebuild(context: &Context, _: &Args) -> Result<Exit> {
-    let (count, report) = logged(context, || accounts::rebuild_ids(context.store(), unix_now()))?;
+    let (count, report) =
+        logged(context, SignalHold::from_next_lock(), || accounts::rebuild_ids(context.store(), unix_now()))?;
     output::line(format_args!("The id file holds the {count} ids of this node's snapshot again."))?;
     Ok(conclude(&report))
 }
 
 /// No signal may come between a change and its line in the log.
-fn logged<T>(context: &Context, change: impl FnOnce() -> Result<T>) -> Result<T> {
-    let _signals = SignalHold::from_now();
+fn logged<T>(context: &Context, _signals: SignalHold, change: impl FnOnce() -> Result<T>) -> Result<T> {
     change().inspect(|_| context.log_change())
 }
 

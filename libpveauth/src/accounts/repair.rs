@@ -5,7 +5,7 @@ use super::made_again::MadeAgain;
 use super::publish::publish_change;
 use super::refresh::{read, refresh};
 use super::unmounted::is_vacant;
-use super::{Report, ids};
+use super::{Report, ids, not_refreshed};
 use crate::format::id_map::IdMap;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
@@ -52,7 +52,7 @@ pub fn admit_name(store: &Store, name: &str, now: i64) -> Result<Report> {
         made_again.admit(id);
         made_again.save(store)?;
     }
-    refresh(store, now)
+    Ok(refresh(store, now).unwrap_or_else(not_refreshed))
 }
 
 /// Replaces a damaged or missing id file with what this node's snapshot holds. Returns the number of ids.
@@ -86,7 +86,7 @@ fn change_ids<T>(
     let outcome = change(&mut id_file, &settings, &cfg)?;
     id_file.is_changed = true;
     id_file.save(store)?;
-    Ok((outcome, publish_change(store, &cfg, &id_file, now, |_| true)?))
+    Ok((outcome, publish_change(store, &cfg, &id_file, now, |_| true).unwrap_or_else(not_refreshed)))
 }
 
 /// A group may be named as in Proxmox, as in an ACL, or as on this node.

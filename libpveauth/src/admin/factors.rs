@@ -146,15 +146,16 @@ impl Admin {
         guard.unlock(user)?;
         if user == self.caller { self.require_confirmation() } else { self.require_proof() }?;
         self.check_is_wanted()?;
-        // This half needs no quorum. It is a change already, so from here on every way leads to the log.
-        let _signals = SignalHold::from_now();
-        reset_failures(&self.store, user)?;
-        let outcome = self.unlock_in_cluster(user, &users);
-        // A user without factors had nothing to unlock.
-        if !outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::NotFound) {
-            self.log_change(outcome.as_ref().err());
-        }
-        outcome
+        self.uninterrupted(SignalHold::from_now(), || {
+            // The first half needs no quorum. It is a change already, so a failure of the second is logged too.
+            let outcome =
+                reset_failures(&self.store, user).and_then(|()| self.unlock_in_cluster(user, &users));
+            // A user without factors had nothing to unlock.
+            if !outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::NotFound) {
+                self.log_change(outcome.as_ref().err());
+            }
+            outcome
+        })
     }
 
     fn unlock_in_cluster(&self, user: &str, users: &UserCfg) -> Result<()> {

@@ -24,7 +24,7 @@ mod tokens;
 mod transaction;
 mod users;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 pub use access::{Answer, Because, EntryEffect, Explained, Held, HolderRecord, TokenLimits};
 pub use acl::{AclChange, AclRecord};
@@ -45,7 +45,7 @@ pub use users::{UserChange, UserRecord};
 
 use crate::format::user_cfg::UserCfg;
 use crate::names::{Name, ROOT};
-use crate::store::File;
+use crate::store::{File, SignalHold};
 use crate::{Error, Result, Store};
 
 /// One caller's session. It keeps no file: each operation reads what it needs, a change under its locks.
@@ -57,6 +57,8 @@ pub struct Admin {
     confirmed: bool,
     is_unproven: bool,
     on_warning: Box<dyn Fn(&str)>,
+    /// Set while warnings must wait.
+    waiting_warnings: RefCell<Option<Vec<String>>>,
     /// The faults in user.cfg are reported on its first reading only.
     reported_faults: Cell<bool>,
     action: Option<Action>,
@@ -73,6 +75,7 @@ impl Admin {
             confirmed: caller == ROOT,
             is_unproven: false,
             on_warning: Box::new(on_warning),
+            waiting_warnings: RefCell::new(None),
             reported_faults: Cell::new(false),
             action: None,
             is_wanted: || true,
@@ -102,7 +105,19 @@ impl Admin {
     }
 
     fn warn(&self, warning: impl std::fmt::Display) {
+        if let Some(waiting) = &mut *self.waiting_warnings.borrow_mut() {
+            return waiting.push(warning.to_string());
+        }
         (self.on_warning)(&warning.to_string());
+    }
+
+    /// For a change and its line in the log. Warnings come afterwards, since a terminal can block them forever.
+    fn uninterrupted<T>(&self, signals: SignalHold, change: impl FnOnce() -> T) -> T {
+        let outer = self.waiting_warnings.replace(Some(Vec::new()));
+        let result = change();
+        drop(signals);
+        self.waiting_warnings.replace(outer).into_iter().flatten().for_each(|warning| self.warn(warning));
+        result
     }
 
     /// user.cfg, and what it lets the caller do. Fails unless the caller is active.

@@ -64,14 +64,14 @@ impl Admin {
         outermost: Lock,
         edit: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
-        // No signal may come between a change and its line in the log.
-        let _signals = SignalHold::from_next_lock();
-        let mut commit = None;
-        let result = self.under_locks(outermost, edit, &mut commit);
-        if let Some(outcome) = commit {
-            self.log_change(outcome.as_ref().err());
-        }
-        result
+        self.uninterrupted(SignalHold::from_next_lock(), || {
+            let mut commit = None;
+            let result = self.under_locks(outermost, edit, &mut commit);
+            if let Some(outcome) = commit {
+                self.log_change(outcome.as_ref().err());
+            }
+            result
+        })
     }
 
     /// Logs nothing, but sets `commit` once any file may have changed.
