@@ -4,6 +4,7 @@ import base64
 import contextlib
 import hmac
 import shutil
+import statistics
 import time
 from pathlib import Path
 from typing import Iterator
@@ -119,6 +120,23 @@ def key_command() -> None:
             medians = [*served.values(), race(31, contenders)["ours"]]
         rows[f"{users:,} users"] = [f"{median.microseconds / 1000:.1f}" for median in medians]
     table("The key command, ms", ["**pveauth key-command**", "`true`", "service down"], rows)
+
+
+def client_checks() -> None:
+    program = Host(WORK).compile(Path(__file__).with_name("checks.c"), "-O2", "-pthread")
+    run("groupadd", "--force", "--system", "pveauth-clients")
+    run("useradd", "--groups=pveauth-clients", "client")
+    rows: dict[str, list[str]] = {"root": [], "a client": []}
+    for users in (1000, 10_000):
+        with site(users, [], []), settled_service():
+            turns = [
+                [run(program, users, 1, user=account).stdout.split() for account in ("root", "client")]
+                for _ in range(5)
+            ]
+        assert len({share_allowed for turn in turns for _, _, share_allowed in turn}) == 1
+        for row, runs in zip(rows.values(), zip(*turns)):
+            row.append(f"{statistics.median(float(figures[0]) for figures in runs):.0f}")
+    table("pveauth_db_has_privilege on the cluster file system, ns", ["1,000 users", "10,000 users"], rows)
 
 
 def service_at_work_and_idle() -> None:
