@@ -171,7 +171,8 @@ def main() -> None:
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or ["unknown processor"]
     print(f"{os.cpu_count()} cores of {processor[0]}, load {os.getloadavg()[0]:.1f}")
     parts = {"login": logins, "nss": look_ups, "checks": checks, "commands": commands}
-    parts |= {"cluster": on_cluster.measure, "keys": on_cluster.key_command, "clients": on_cluster.client_checks}
+    parts |= {"cluster": on_cluster.measure, "keys": on_cluster.key_command}
+    parts["clients"] = on_cluster.client_checks
     for name in sys.argv[1:] or parts:
         parts[name]()
 

@@ -36,7 +36,8 @@ def last_field(file: Path, size: int) -> bytes:
 def teach_the_client(sshd: Sshd) -> None:
     """Makes `ssh node1` reach this sshd with its test key. /etc/ssh is put back after each test."""
     sshd.start()
-    Path("/etc/ssh/ssh_known_hosts").write_text(run("ssh-keyscan", "-p", sshd.port, "127.0.0.1").stdout)
+    host_key = run("ssh-keyscan", "-t", "ed25519", "-p", sshd.port, "127.0.0.1").stdout
+    Path("/etc/ssh/ssh_known_hosts").write_text(host_key)
     Path("/etc/ssh/ssh_config.d/test.conf").write_text(
         f"Host node1\nHostName 127.0.0.1\nPort {sshd.port}\nIdentityFile {sshd.key}\n"
     )

@@ -166,8 +166,9 @@ def test_a_rust_program_depends_on_the_git_url(repository, cargo_environment, cl
     (scratch / "src").mkdir()
     shutil.copy(CHECKOUT / "tests/e2e/programs/dependant.rs", scratch / "src/main.rs")
     shutil.copy(CHECKOUT / "Cargo.lock", scratch)
-    # Under the same profiles, fewer crates must be compiled again.
+    # Under the same profiles only libpveauth is compiled again, which is quicker without optimising.
     profiles = (CHECKOUT / "Cargo.toml").read_text().partition("[profile.dev]")[2]
+    profiles = profiles.replace("libpveauth.opt-level = 1\n", "")
     (scratch / "Cargo.toml").write_text(
         f'[package]\nname = "user"\nedition = "2024"\n[profile.dev]{profiles}'
         f'[dependencies]\nlibpveauth = {{ git = "{repository}" }}\n'

@@ -9,7 +9,7 @@ import pytest
 
 from harness import free_port, wait_until
 from harness.doors import UNAVAILABLE
-from servers.faulty_provider import OTHER_KEY, SILENCE
+from servers.faulty_provider import SILENCE
 from servers.oidc_provider import CALLBACK
 
 
@@ -44,7 +44,7 @@ def test_a_token_with_a_wrong_claim(cluster, faulty, refusal, claims, words):
     assert words in refusal("ann@sso", "")
 
 
-@pytest.mark.parametrize("change", [{"key": OTHER_KEY}, {"algorithm": "none"}, {"algorithm": "HS256"}])
+@pytest.mark.parametrize("change", [{"key": "another"}, {"algorithm": "none"}, {"algorithm": "HS256"}])
 def test_a_token_with_a_wrong_signature(cluster, faulty, refusal, change):
     faulty.add_realm(cluster)
     vars(faulty).update(change)

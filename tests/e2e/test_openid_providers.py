@@ -6,7 +6,7 @@ import urllib.parse
 import pytest
 
 from harness.doors import UNAVAILABLE
-from servers.faulty_provider import DISCOVERY, HANG_UP, OTHER_KEY, SILENCE, Http
+from servers.faulty_provider import DISCOVERY, HANG_UP, SILENCE, Http
 from servers.oidc_provider import CALLBACK
 from servers.soft_key import base64url
 
@@ -253,7 +253,7 @@ def test_userinfo_must_name_the_subject_and_may_be_signed(cluster, faulty, host,
     faulty.replies["/token"] = faulty.token_reply()
     faulty.replies["/userinfo"] = Http(200, faulty.sign(claims).encode(), kind)
     assert host.pamtester("ann@sso")
-    faulty.key = OTHER_KEY
+    faulty.key = "another"
     faulty.replies["/userinfo"] = Http(200, faulty.sign(claims).encode(), kind)
     assert "userinfo is not valid" in refusal("ann@sso")
 

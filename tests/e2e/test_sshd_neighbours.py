@@ -136,7 +136,7 @@ def test_an_sshd_that_was_given_its_socket_outlives_setup_and_undo(host, pveauth
             Path("/run/systemd/system").mkdir(parents=True)
             host.setup()
             pveauth("setup", "--undo")
-            assert run("ssh-keyscan", "-p", port, "127.0.0.1").stdout
+            assert run("ssh-keyscan", "-t", "ed25519", "-p", port, "127.0.0.1").stdout
             assert (scratch / "restarts").read_text() == "\n\n"
         finally:
             server.terminate()

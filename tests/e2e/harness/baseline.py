@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import stat
 import time
 from pathlib import Path
 
@@ -21,9 +22,14 @@ REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo", "/run/pve-private", "/r
 
 def fingerprint(path: str) -> list[tuple[str, int, int]]:
     """Differs once anything at or below `path` is written, replaced or given another mode."""
-    below = [os.path.join(top, name) for top, folders, files in os.walk(path) for name in folders + files]
-    found = ((name, os.lstat(name)) for name in [path, *below] if os.path.lexists(name))
-    return [(name, status.st_ino, status.st_ctime_ns) for name, status in found]
+    try:
+        status = os.lstat(path)
+    except FileNotFoundError:
+        return []
+    found = [(path, status.st_ino, status.st_ctime_ns)]
+    for name in os.listdir(path) if stat.S_ISDIR(status.st_mode) else []:
+        found += fingerprint(f"{path}/{name}")
+    return found
 
 
 def lighten() -> None:

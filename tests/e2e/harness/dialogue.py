@@ -1,13 +1,15 @@
 """Answering a program's prompts at a terminal."""
 
+import codecs
 import os
 import re
+import select
+import shutil
+import subprocess
 import termios
 import time
 from dataclasses import dataclass, field
 from typing import Callable, Sequence
-
-import pexpect
 
 from .process import PATIENCE, as_user
 
@@ -37,8 +39,40 @@ class Outcome:
         return answer(prompt) if callable(answer) else answer
 
 
-def _hides_input(child: pexpect.spawn) -> bool:
-    return termios.tcgetattr(child.child_fd)[3] & (termios.ECHO | termios.ICANON) == termios.ICANON
+class _Terminal:
+    """A program on a terminal of its own. pexpect would copy this large process for each."""
+
+    def __init__(self, words: list[str], environment: dict[str, str]) -> None:
+        self._master, slave = os.openpty()
+        termios.tcsetwinsize(slave, (60, 200))
+        self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        self.program = subprocess.Popen(
+            ["setsid", "--ctty", *words], env=environment, stdin=slave, stdout=slave, stderr=slave
+        )
+        os.close(slave)
+
+    def read(self) -> str | None:
+        """Empty after a quiet spell, and `None` while no program has the terminal open."""
+        if not select.select([self._master], [], [], QUIET)[0]:
+            return "" if self.program.poll() is None else None
+        try:
+            return self._decoder.decode(os.read(self._master, 1 << 16)).replace("\r", "")
+        except OSError:
+            return None
+
+    def hides_input(self) -> bool:
+        return termios.tcgetattr(self._master)[3] & (termios.ECHO | termios.ICANON) == termios.ICANON
+
+    def type_line(self, line: str) -> None:
+        os.write(self._master, os.fsencode(f"{line}\n"))
+
+    def hang_up(self) -> None:
+        os.close(self._master)
+        try:
+            self.program.wait(0.3)
+        except subprocess.TimeoutExpired:
+            self.program.kill()
+            self.program.wait()
 
 
 def converse(
@@ -50,27 +84,24 @@ def converse(
 ) -> Outcome:
     """Runs `command` on a terminal. `shell_command` is typed if a shell's prompt appears."""
     words = [*as_user(user), *map(str, command)]
-    child = pexpect.spawn(
-        words[0], words[1:], env={**os.environ, "TERM": "dumb", **(env or {})}, dimensions=(60, 200),
-        encoding="utf-8", codec_errors="surrogateescape",
-    )
-    child.delaybeforesend = None
-    child.ptyproc.delayafterclose = 0
+    environment = {**os.environ, "TERM": "dumb", **(env or {})}
+    # setsid's failure to start it would look like a refused login.
+    assert shutil.which(words[0], path=environment["PATH"]), f"there is no program {words[0]}"
+    terminal = _Terminal(words, environment)
     outcome, unanswered, deadline = Outcome(), "", time.monotonic() + PATIENCE
     try:
         while True:
             assert time.monotonic() < deadline, f"{words} hangs after {outcome.output!r}"
-            try:
-                shown = child.read_nonblocking(1 << 16, QUIET).replace("\r", "")
-            except pexpect.TIMEOUT:
-                shown = ""
-            except pexpect.EOF:
+            # Asked before reading, so that its last words are not lost.
+            status = terminal.program.poll()
+            shown = terminal.read()
+            if shown is None:
+                if status is not None:
+                    outcome.status = status
+                    return outcome
                 # login hangs the terminal up and opens it again.
-                if child.isalive():
-                    time.sleep(0.005)
-                    continue
-                outcome.status = child.exitstatus if child.signalstatus is None else -child.signalstatus
-                return outcome
+                time.sleep(0.005)
+                continue
             outcome.output += shown
             unanswered += shown
             last_line = unanswered.rpartition("\n")[2]
@@ -78,11 +109,10 @@ def converse(
                 outcome.status = 1
                 return outcome
             if shell_command is not None and re.search(r"[$#] $", last_line):
-                child.sendline(f"{shell_command}; exit")
+                terminal.type_line(f"{shell_command}; exit")
                 shell_command, unanswered = None, ""
-            elif last_line and (_hides_input(child) or not shown and re.search(r"[:?\]] ?$", last_line)):
-                child.sendline(outcome.answer(unanswered.lstrip("\n"), answers))
+            elif last_line and (terminal.hides_input() or not shown and re.search(r"[:?\]] ?$", last_line)):
+                terminal.type_line(outcome.answer(unanswered.lstrip("\n"), answers))
                 unanswered = ""
     finally:
-        child.ptyproc.delayafterclose = 0.1 if child.isalive() else 0
-        child.close(force=True)
+        terminal.hang_up()

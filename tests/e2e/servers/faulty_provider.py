@@ -1,6 +1,7 @@
 """An OpenID provider for the faults that a real one cannot be made to show, and an HTTP proxy."""
 
 import base64
+import functools
 import json
 import select
 import socket
@@ -21,9 +22,13 @@ from harness import Cluster
 from servers.oidc_provider import add_openid_realm
 from servers.soft_key import base64url
 
-PUBLISHED_KEY, OTHER_KEY = (rsa.generate_private_key(65537, 2048) for _ in range(2))
 SILENCE, HANG_UP = object(), object()
 DISCOVERY = "/.well-known/openid-configuration"
+
+
+@functools.cache
+def rsa_key(_name: str) -> rsa.RSAPrivateKey:
+    return rsa.generate_private_key(65537, 2048)
 
 
 @dataclass
@@ -54,7 +59,7 @@ class FaultyProvider(ThreadingHTTPServer):
         self.claims: dict[str, Any] = {
             "iss": self.url, "aud": "pve", "sub": "ann", "iat": now, "exp": now + 3600,
         }
-        self.algorithm, self.key = "RS256", PUBLISHED_KEY
+        self.algorithm, self.key = "RS256", "published"
         self.poll_errors: list[str] = []
         # A reply is JSON, raw bytes, an Http, SILENCE or HANG_UP. These come once each, before the usual.
         self.first: dict[str, list[Any]] = {}
@@ -74,7 +79,7 @@ class FaultyProvider(ThreadingHTTPServer):
             },
             "/keys": {"keys": [{
                 "kty": "RSA", "e": "AQAB",
-                "n": base64url(PUBLISHED_KEY.public_key().public_numbers().n.to_bytes(256, "big")),
+                "n": base64url(rsa_key("published").public_key().public_numbers().n.to_bytes(256, "big")),
             }]},
             "/device": {
                 "device_code": "device-secret", "user_code": "WXYZ-1234", "expires_in": 600, "interval": 1,
@@ -112,7 +117,7 @@ class FaultyProvider(ThreadingHTTPServer):
 
     def sign(self, claims: dict[str, Any]) -> str:
         signed = ".".join(base64url(json.dumps(part).encode()) for part in ({"alg": self.algorithm}, claims))
-        signature = self.key.sign(signed.encode(), padding.PKCS1v15(), hashes.SHA256())
+        signature = rsa_key(self.key).sign(signed.encode(), padding.PKCS1v15(), hashes.SHA256())
         return f"{signed}.{base64url(b'' if self.algorithm == 'none' else signature)}"
 
     def token_reply(self) -> dict[str, Any]:
