@@ -5,6 +5,7 @@ use std::{env, fs};
 
 use crate::commands;
 use crate::syntax::{GLOBAL_OPTIONS, OUTPUT_OPTIONS, Opt};
+use crate::without_root::SELF_SUFFICIENT;
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/man/pveauth.1");
 const START: &str = "UPDATE_MANUAL=1 cargo test -p pveauth\n";
@@ -30,7 +31,10 @@ fn generated() -> String {
             page += "It takes the output options.\n";
         }
         if !command.delegable {
-            page += "For root@pam only.\n";
+            page += match SELF_SUFFICIENT.contains(&command.name) {
+                true => "Any account can run it, but not through pveauth\\-sudo.\n",
+                false => "For root@pam only.\n",
+            };
         }
         page += &options(command.specific_options());
     }

@@ -12,7 +12,7 @@ use crate::syntax::{self, Request};
 use crate::{Entry, console, context, finish, program_name};
 
 /// These read none of the cluster's files, or do without them.
-const SELF_SUFFICIENT: [&str; 4] = ["help", "completion", "complete", "oathkeygen"];
+pub const SELF_SUFFICIENT: [&str; 4] = ["help", "completion", "complete", "oathkeygen"];
 
 pub fn needs_service(words: &[String]) -> bool {
     Store::default().needs_service()
