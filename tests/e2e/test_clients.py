@@ -209,6 +209,21 @@ def test_a_local_accounts_locker_asks_for_its_factor_and_nobody_elses_does(clust
     assert unlock("lee", "lee") and not unlock("kim", "kim", totp(own, 1))
 
 
+def test_under_include_root_no_daemon_admits_root_for_lack_of_the_service(cluster, secret, client, host):
+    cluster.add_user("root@pam")
+    cluster.add_totp("root@pam")
+    host.add_account("lee")
+    host.service("site", "auth requisite pam_pve.so realm=pam include_root\nauth required pam_permit.so")
+
+    def log_in(user, caller):
+        return host.pamtester(user, service="site", operations="authenticate", caller=caller)
+
+    assert not log_in("root", CLIENT) and JOIN in log_in("root", "lee").output
+    client.end()
+    assert "systemctl start pveauth.service" in log_in("root", CLIENT).output
+    assert not log_in("root", CLIENT) and not log_in("root", "lee") and log_in("lee", CLIENT)
+
+
 def test_a_clients_login_is_one_line_in_each_log(pmxcfs, cluster, secret, client, host, syslog):
     def attempt(password, caller):
         return host.pamtester("ann@pve", password, options=("-I", "rhost=192.0.2.7"), caller=caller)
