@@ -60,14 +60,14 @@ pub fn run(words: &[String]) -> Result<u8> {
     }
 }
 
-/// The `main` of the process that the node service starts for one command. It fails if that was denied.
+/// The `main` of the process that the node service starts for one command. It fails if that ended in an error.
 pub fn run_for_user() -> ExitCode {
     Role::Program.assume();
     let Ok(user) = RemoteConsole::accept().map(console::turn_to) else { return ExitCode::FAILURE };
     let outcome = check_is_active(user.uid).map(|()| crate::run(Entry::Service, &user.invocation.words));
-    let was_denied = matches!(&outcome, Ok(Err(cause)) if cause.kind() == ErrorKind::Denied);
+    let has_failed = matches!(outcome, Ok(Err(_)));
     user.end(outcome.map(finish).map_or_else(Ending::NotRun, Ending::Status));
-    if was_denied { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+    if has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
 }
 
 /// A command would find that out too, but only under the cluster's locks.

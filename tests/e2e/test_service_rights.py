@@ -213,6 +213,13 @@ def test_hanging_up_gains_no_earlier_guess(secret, client, host, c_daemon, syslo
     assert 4 <= len(guesses) <= 4 * (1 + (time.monotonic() - start) // 2)
 
 
+@pytest.mark.parametrize("line, cause", [("group add ops", "permission denied"), ("pool add '!'", "'!'")])
+def test_commands_that_fail_take_the_clusters_lock_only_twice_a_second(secret, client, line, cause):
+    joe, start = Cli("pveauth", user="joe@pve"), time.monotonic()
+    assert all(cause in joe.attempt(line).stderr for _ in range(5))
+    assert time.monotonic() - start >= 2
+
+
 def test_refused_tokens_cannot_fill_the_log(secret, client, c_daemon, syslog):
     ask, start = c_daemon(CLIENT), time.monotonic()
     assert {ask("token", f"PVEAPIToken=joe@pve!ci={guess}")[0] for guess in range(200)} == {"DENIED"}

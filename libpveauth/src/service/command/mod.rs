@@ -71,7 +71,7 @@ pub(super) fn launch(channel: &Channel) -> io::Result<()> {
     };
     match run() {
         Ok(status) => {
-            // A command that is denied may have taken the cluster's locks to find that out.
+            // A command that fails may have taken the cluster's locks to find that out, and is in no log.
             supervised::delay_if(!status.success());
             Ok(())
         }
