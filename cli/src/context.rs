@@ -16,6 +16,8 @@ pub struct Context {
     store: Store,
     /// The user whose permissions apply.
     caller: Name,
+    /// That of the caller's account, if it is one of ours.
+    uid: Option<u32>,
     command_line: String,
     /// The login that the caller has given before the command began.
     first_login: Option<Admin>,
@@ -24,14 +26,16 @@ pub struct Context {
 impl Context {
     pub fn new(entry: Entry, command: &Command, args: &Args) -> Result<Self> {
         let store = store_of(args)?;
-        let caller = match entry {
-            Entry::Direct => args.text("as").unwrap_or(ROOT).into(),
-            Entry::Sudo => admin::user_of_uid(&store, sudo_uid()?)?,
+        let uid = match entry {
+            Entry::Direct => None,
+            Entry::Sudo => Some(sudo_uid()?),
             Entry::Service => {
-                let user =
-                    console::remote().ok_or_else(|| Error::denied("only the node service may do that"))?;
-                admin::user_of_uid(&store, user.uid)?
+                Some(console::remote().ok_or_else(|| Error::denied("only the node service may do that"))?.uid)
             }
+        };
+        let caller = match uid {
+            Some(uid) => admin::user_of_uid(&store, uid)?,
+            None => args.text("as").unwrap_or(ROOT).into(),
         };
         if caller != ROOT && !command.delegable {
             return Err(Error::denied(format_args!(
@@ -39,8 +43,8 @@ impl Context {
                 command.name
             )));
         }
-        let mut context =
-            Self { entry, store, caller, command_line: action::describe(command, args), first_login: None };
+        let (uid, command_line) = (uid.filter(|_| !is_local(&caller)), action::describe(command, args));
+        let mut context = Self { entry, store, caller, uid, command_line, first_login: None };
         // sudoers had to name a local account, but the service takes any, and its shell came without the factor.
         if entry == Entry::Service
             && !command.only_asks
@@ -93,6 +97,7 @@ impl Context {
             Admin::new(self.store.clone(), &self.caller, clock::unix_now, |warning| output::warn(warning))
                 .doing(self.action())
                 .only_while(console::is_attended);
+        let admin = self.uid.into_iter().fold(admin, Admin::with_uid);
         let admin = self.first_login.iter().fold(admin, Admin::with_proof_of);
         if self.entry.is_delegated() { admin.with_unproven_caller() } else { admin }
     }

@@ -59,6 +59,8 @@ pub const CONSENT_BYTES: usize = 3;
 pub const ENROLMENT_TRIES: usize = 3;
 /// For a person's answer to a prompt.
 pub const ANSWER_WAIT: Duration = Duration::from_secs(3600);
+/// From the first prompt of the login that confirms a change, to that change. Debian's sudo allows as long.
+pub const CONFIRMATION_MINUTES: i64 = 15;
 /// After a wrong password or code, as pam_unix asks for.
 pub const FAILURE_DELAY: Duration = Duration::from_secs(2);
 

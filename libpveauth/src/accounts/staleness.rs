@@ -8,7 +8,7 @@ use pveauth_snapshot::Snapshot;
 use super::local_groups::Entitlement;
 use super::snapshot_file::own_snapshot;
 use super::{GROUP_OF_ALL, key_alone, made_again};
-use crate::format::id_map::IdMap;
+use crate::format::id_map::{Entry, IdMap};
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
 use crate::store::{File, STATE_DIR, Store};
@@ -62,6 +62,19 @@ pub(crate) fn objection(
         .map(|surplus| format!("this node's accounts are out of date: {surplus}; run `pveauth refresh`")))
 }
 
+/// Whether the holder of `id` was deleted. The snapshot may not know that yet.
+pub(crate) fn is_retired(store: &Store, id: u32) -> Result<bool> {
+    Ok(entries_of(store, &[id])?.iter().any(|entry| !entry.state.is_current()))
+}
+
+fn entries_of(store: &Store, ids: &[u32]) -> Result<Vec<Entry>> {
+    match store.scan(File::Ids, Vec::new(), |found, lines| found.extend(IdMap::find(lines, ids))) {
+        Err(cause) if cause.kind() == ErrorKind::Unreachable => Err(cause),
+        // While the id file is damaged, accounts keep their ids.
+        entries => Ok(entries.unwrap_or_default()),
+    }
+}
+
 fn surplus(
     view: &Store,
     snapshot: &Snapshot,
@@ -82,12 +95,7 @@ fn surplus(
     }
     let ids: Vec<u32> =
         account.gids.iter().copied().filter(|&gid| !key_alone::may_have(gid)).chain([account.uid]).collect();
-    let entries =
-        match view.scan(File::Ids, Vec::new(), |found, lines| found.extend(IdMap::find(lines, &ids))) {
-            Err(cause) if cause.kind() == ErrorKind::Unreachable => return Err(cause),
-            // While the id file is damaged, accounts keep their ids.
-            entries => entries.unwrap_or_default(),
-        };
+    let entries = entries_of(view, &ids)?;
     if let Some(entry) = entries.iter().find(|entry| !entry.state.is_current()) {
         return Ok(Some(format!("the id {} is retired", entry.id)));
     }

@@ -34,6 +34,7 @@ pub use groups::GroupRecord;
 pub use guard::Guard;
 pub use log::Action;
 pub use pools::{PoolChange, PoolMember, PoolRecord};
+pub(crate) use proof::Proof;
 pub use realms::{RealmChange, RealmRecord};
 pub use roles::RoleRecord;
 pub use ssh_keys::{KeyRecord, full_fingerprint};
@@ -53,8 +54,9 @@ pub struct Admin {
     store: Store,
     caller: Name,
     clock: fn() -> i64,
-    /// Whether the caller has proven again who they are.
-    confirmed: bool,
+    uid: Option<u32>,
+    /// How the caller has proven again who they are.
+    proof: Proof,
     is_unproven: bool,
     on_warning: Box<dyn Fn(&str)>,
     /// Set while warnings must wait.
@@ -72,7 +74,8 @@ impl Admin {
             store,
             caller: caller.into(),
             clock,
-            confirmed: caller == ROOT,
+            uid: None,
+            proof: if caller == ROOT { Proof::Lasting } else { Proof::Lacking },
             is_unproven: false,
             on_warning: Box::new(on_warning),
             waiting_warnings: RefCell::new(None),
@@ -141,6 +144,7 @@ impl Admin {
 
     fn guard_for(&self, users: &UserCfg) -> Result<Guard> {
         let guard = Guard::new(users, &self.caller, self.now())?;
+        self.check_is_same_person()?;
         // The warnings quote names that another caller may not see.
         if guard.is_root() && !self.reported_faults.replace(true) {
             let path = self.store.path(File::Users);

@@ -1,8 +1,22 @@
 //! The caller's proof of who they are, which a change of any credential takes.
 
 use super::Admin;
+use crate::format::secret_table::Layout;
+use crate::format::user_cfg::Excerpt;
 use crate::login::{Conversation, Echo, Login, Options, Refusal, RefusalKind};
-use crate::{Error, Result, Secret, limits};
+use crate::{Error, Result, Secret, accounts, limits, names};
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Proof {
+    Lacking,
+    /// The program vouches for the caller, and so decides for how long.
+    Lasting,
+    /// The caller can keep a prompt open after it, so it ends with time and with the credentials that it showed.
+    Fresh {
+        since: i64,
+        credentials: Secret,
+    },
+}
 
 impl Admin {
     /// For a caller of whom the program knows only the Linux account, as behind sudo. They must prove who they
@@ -12,17 +26,33 @@ impl Admin {
         Self { is_unproven: true, ..self }
     }
 
-    /// Whether the caller counts as proven from the start. By default only `root@pam` does.
+    /// For a caller who is known by a uid of ours: nothing is done for them once their name has passed to another.
     #[must_use]
-    pub(crate) fn with_confirmation(self, confirmed: bool) -> Self {
-        Self { confirmed, ..self }
+    pub fn with_uid(self, uid: u32) -> Self {
+        Self { uid: Some(uid), ..self }
+    }
+
+    /// By default only `root@pam` has a proof from the start.
+    #[must_use]
+    pub(crate) fn with_proof(self, proof: Proof) -> Self {
+        Self { proof, ..self }
+    }
+
+    pub(crate) fn into_proof(self) -> Proof {
+        self.proof
+    }
+
+    fn is_confirmed(&self) -> bool {
+        self.proof != Proof::Lacking
     }
 
     /// Takes over the proof that the same caller has given to `earlier`, since a code works only once.
     #[must_use]
     pub fn with_proof_of(self, earlier: &Self) -> Self {
-        let confirmed = self.confirmed || (earlier.confirmed && earlier.caller == self.caller);
-        self.with_confirmation(confirmed)
+        if self.is_confirmed() || earlier.caller != self.caller {
+            return self;
+        }
+        self.with_proof(earlier.proof.clone())
     }
 
     /// Whether the caller's login takes more than a password.
@@ -35,44 +65,91 @@ impl Admin {
 
     /// Has the caller log in, with password and second factor. `root@pam` is not asked.
     pub fn confirm_by_login(&mut self, conversation: &mut dyn Conversation) -> Result<()> {
-        if self.confirmed {
+        if self.is_confirmed() {
             return Ok(());
         }
+        let proof = self.proof_to_be()?;
         let outcome = self.as_login(|login| login.authenticate(&self.caller, conversation));
         self.log_proof(outcome.as_ref().err());
         if outcome.is_err() {
             std::thread::sleep(limits::FAILURE_DELAY);
         }
-        self.conclude(outcome.map(drop))
+        self.conclude(outcome.map(|_| proof))
     }
 
     /// Checks the caller's password alone, from `ask`. This is for a program at which the caller has already
     /// logged in, with any second factor, and which limits attempts itself.
     pub fn confirm(&mut self, ask: impl FnOnce() -> Result<Secret>) -> Result<()> {
-        if self.confirmed {
+        if self.is_confirmed() {
             return Ok(());
         }
-        let password = ask()?;
+        let (password, proof) = (ask()?, self.proof_to_be()?);
         let outcome =
             self.as_login(|login| login.verify_password(&self.caller, &password, &mut Warnings(self)));
         self.log_proof(outcome.as_ref().err());
-        self.conclude(outcome.map(drop))
+        self.conclude(outcome.map(|_| proof))
     }
 
     pub(super) fn as_login<T>(&self, step: impl FnOnce(&Login<'_>) -> T) -> T {
         step(&Login { store: &self.store, options: &Options::default(), clock: &self.clock })
     }
 
-    fn conclude(&mut self, outcome: Result<(), Refusal>) -> Result<()> {
-        self.confirmed = outcome.is_ok();
-        outcome.map_err(Refusal::for_the_person).map_err(|refusal| match refusal.kind {
+    /// Made before the login, whose prompt for a second factor can also outlast the password.
+    fn proof_to_be(&self) -> Result<Proof> {
+        if !self.is_unproven {
+            return Ok(Proof::Lasting);
+        }
+        Ok(Proof::Fresh { since: self.now(), credentials: self.credentials()? })
+    }
+
+    /// All that an administrator's reset changes in the files, and nothing that a login does.
+    fn credentials(&self) -> Result<Secret> {
+        let Self { store, caller, .. } = self;
+        let hash = match names::parse_user_id(caller)? {
+            (name, names::PVE_REALM) => store.secret(Layout::Passwords, name)?,
+            _ => None,
+        };
+        let users =
+            store.user_cfg_excerpt(Excerpt::of_user(caller, false), store.release(&store.settings()?))?;
+        let old_style_keys = users.users.get(caller).map_or("", |user| &user.keys);
+        let factors = format!("{:?}", store.tfa_file()?.of_user(caller)?.enabled_ids());
+        let parts =
+            [hash.as_ref().map_or(&[][..], Secret::bytes), old_style_keys.as_bytes(), factors.as_bytes()];
+        Ok(Secret::new(parts.join(&b'\n')))
+    }
+
+    fn conclude(&mut self, outcome: Result<Proof, Refusal>) -> Result<()> {
+        self.proof = outcome.map_err(Refusal::for_the_person).map_err(|refusal| match refusal.kind {
             RefusalKind::Unavailable => Error::unreachable(refusal),
             _ => Error::denied(format_args!("permission denied for {}: {refusal}", self.caller)),
-        })
+        })?;
+        self.check_proof_holds()
+    }
+
+    pub(super) fn check_proof_holds(&self) -> Result<()> {
+        let Proof::Fresh { since, credentials } = &self.proof else { return Ok(()) };
+        let lapse = if self.now().saturating_sub(*since) > limits::CONFIRMATION_MINUTES * 60 {
+            format!("{} was asked to log in over {} minutes ago", self.caller, limits::CONFIRMATION_MINUTES)
+        } else if self.credentials()? != *credentials {
+            format!("the password or the second factors of {} have just been changed", self.caller)
+        } else {
+            return Ok(());
+        };
+        Err(Error::denied(format_args!("permission denied: {lapse}; begin again")))
+    }
+
+    pub(super) fn check_is_same_person(&self) -> Result<()> {
+        match self.uid {
+            Some(uid) if accounts::is_retired(&self.store, uid)? => Err(Error::denied(format_args!(
+                "permission denied: the user who had the id {uid} was deleted, and {} is now another",
+                self.caller
+            ))),
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn require_confirmation(&self) -> Result<()> {
-        if self.confirmed {
+        if self.is_confirmed() {
             return Ok(());
         }
         Err(Error::denied(format_args!("permission denied: {} must give their own password", self.caller)))
@@ -95,5 +172,40 @@ impl Conversation for Warnings<'_> {
 
     fn warn(&mut self, message: &str) {
         self.0.warn(message);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+    use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+    use super::*;
+    use crate::Store;
+    use crate::store::File;
+
+    #[test]
+    fn a_proof_lapses_after_a_quarter_of_an_hour_unless_the_program_vouches_for_the_caller() {
+        static NOW: AtomicI64 = AtomicI64::new(1_800_000_000);
+        let directory = tempfile::tempdir().unwrap();
+        std::fs::set_permissions(&directory, PermissionsExt::from_mode(0o700)).unwrap();
+        let (store, password) =
+            (Store::new(&directory, directory.path().join("state")), Secret::new("pass word"));
+        store.write(File::Users, b"user:joe@pve:1:0::::::\n").unwrap();
+        let admin = |caller| Admin::new(store.clone(), caller, || NOW.load(Relaxed), |_| {});
+        admin(names::ROOT).set_password("joe@pve", &password).unwrap();
+
+        let (mut at_a_shell, mut vouched_for) = (admin("joe@pve").with_unproven_caller(), admin("joe@pve"));
+        for joe in [&mut at_a_shell, &mut vouched_for] {
+            joe.confirm(|| Ok(password.clone())).unwrap();
+        }
+        NOW.fetch_add(900, Relaxed);
+        at_a_shell.change(|_| Ok(())).unwrap();
+        NOW.fetch_add(1, Relaxed);
+        let error = at_a_shell.set_password("joe@pve", &password).unwrap_err();
+        assert!(error.to_string().contains("over 15 minutes ago"), "{error}");
+        for _ in 0..2 {
+            vouched_for.set_password("joe@pve", &password).unwrap();
+        }
     }
 }

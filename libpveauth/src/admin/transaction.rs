@@ -87,6 +87,8 @@ impl Admin {
         let guard = self.guard_for(users.cfg())?;
         let mut transaction = Transaction::new(self, users, guard, has_tfa_lock);
         let result = edit(&mut transaction)?;
+        // Only now is the lock of the passwords held, under which Proxmox resets one.
+        self.check_proof_holds()?;
         let staged = transaction.stage()?;
         self.check_is_wanted()?;
         commit.insert(transaction.commit(staged)).clone()?;

@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 
 use super::Due;
 use super::node_state::fingerprint;
-use crate::format::tfa::Entry;
 use crate::format::user_cfg::User;
 use crate::store::{self, StateFile, Store};
 use crate::{Error, Result, Secret, limits};
@@ -37,19 +36,7 @@ impl<'a> Remembered<'a> {
         due: Option<&Due>,
         seconds: i64,
     ) -> Result<Self> {
-        fn names<T>(entries: &[Entry<T>]) -> Vec<(&str, i64)> {
-            entries.iter().map(|entry| (entry.id.as_str(), entry.created)).collect()
-        }
-        let factors = due.map(|Due { usable, .. }| {
-            let recovery = usable.recovery.as_ref().map(|set| set.created);
-            (
-                names(&usable.totp),
-                names(&usable.yubico),
-                names(&usable.webauthn),
-                names(&usable.u2f),
-                recovery,
-            )
-        });
+        let factors = due.map(|due| due.usable.enabled_ids());
         let person = (store::node_name()?, store.config_dir(), store.uid_of(user_id)?, user_id);
         let tied_to = Secret::new(format!("{person:?} {factors:?} {}", user.keys));
         Ok(Self { store, user_id, seconds, tied_to: fingerprint(tied_to.bytes()) })

@@ -105,7 +105,19 @@ impl fmt::Debug for Recovery {
 }
 
 impl UserFactors {
-    /// Whether there is any entry, enabled or not.
+    /// Changes when a factor is added, removed or disabled, but not when one is used. Its text is hashed and stored.
+    pub(crate) fn enabled_ids(&self) -> impl fmt::Debug {
+        fn ids<T>(entries: &[Entry<T>]) -> Vec<(&str, i64)> {
+            entries
+                .iter()
+                .filter(|entry| entry.enable)
+                .map(|entry| (entry.id.as_str(), entry.created))
+                .collect()
+        }
+        let recovery = self.recovery.as_ref().map(|set| set.created);
+        (ids(&self.totp), ids(&self.yubico), ids(&self.webauthn), ids(&self.u2f), recovery)
+    }
+
     pub(crate) fn has_enabled_entries(&self) -> bool {
         fn any<T>(entries: &[Entry<T>]) -> bool {
             entries.iter().any(|entry| entry.enable)

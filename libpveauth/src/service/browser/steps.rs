@@ -1,6 +1,6 @@
 //! The beginning and the end of each errand, wherever they run.
 
-use crate::admin::Admin;
+use crate::admin::{Admin, Proof};
 use crate::factors::security_key::{Answer, Enrolment, Registration};
 use crate::login::security_key::KeyLogin;
 use crate::login::{Conversation, Login, Options, Refusal};
@@ -15,7 +15,7 @@ use crate::{Error, Secret, Store, clock};
 pub(super) enum Waiting {
     Key(KeyLogin),
     OpenId(BrowserFlow),
-    Enrolment { acting_user: Name, enrolment: Enrolment },
+    Enrolment { acting_user: Name, proof: Proof, enrolment: Enrolment },
 }
 
 pub(super) struct Runner<'a> {
@@ -33,6 +33,7 @@ impl Runner<'_> {
 
     fn admin(&self, acting_user: &str, user: &str) -> Admin {
         Admin::new(self.store.clone(), acting_user, clock::unix_now, |_| {})
+            .with_unproven_caller()
             .doing(self.reporter.action(format!("user tfa add {user} --type webauthn")))
     }
 
@@ -64,7 +65,10 @@ impl Runner<'_> {
                 let admin = self.confirmed_admin(caller, user, password, log)?;
                 let enrolment = admin.begin_security_key(user, description, page_origin.as_deref())?;
                 let begun = begun(enrolment.browser_options().to_string(), user);
-                (Waiting::Enrolment { acting_user: caller.into(), enrolment }, begun)
+                (
+                    Waiting::Enrolment { acting_user: caller.into(), proof: admin.into_proof(), enrolment },
+                    begun,
+                )
             }
         })
     }
@@ -79,7 +83,7 @@ impl Runner<'_> {
     ) -> Result<Admin, BrowserFault> {
         let mut admin = self.admin(acting_user, user);
         if self.caller.is_some() {
-            admin = admin.with_confirmation(false);
+            admin = admin.with_proof(Proof::Lacking);
         }
         admin.may_change_factors(user)?;
         admin.confirm(|| Ok(password.clone()))?;
@@ -104,9 +108,9 @@ impl Runner<'_> {
                 self.conclude(&user, login.finish(&self.login(), answer, log))
             }
             Waiting::OpenId(flow) => self.conclude("", self.login().finish_browser_flow(flow, answer, log)),
-            Waiting::Enrolment { acting_user, enrolment } => {
+            Waiting::Enrolment { acting_user, proof, enrolment } => {
                 let user = Name::from(&*enrolment.user_id);
-                let admin = self.admin(&acting_user, &user).with_confirmation(true);
+                let admin = self.admin(&acting_user, &user).with_proof(proof);
                 admin.add_security_key(enrolment, Registration::Browser(answer))?;
                 Ok(user)
             }

@@ -1,0 +1,117 @@
+"""A prompt can stay open for long. What its user has proven before it must not outlast a reset or a deletion."""
+
+import re
+
+import pytest
+
+from clients import CLIENT, on_both_media
+from command_line import PASSWORD, Cli
+from harness import STATE_DIR, converse, run, totp
+from harness.process import as_user
+from servers.soft_key import SoftKey, use_samples
+
+RESET, STOLEN = "a new horse", "the thief's horse"
+CHANGED = "have just been changed"
+
+
+@pytest.fixture(params=["service", "sudo"])
+def command(request, cluster, host, client):
+    """The words with which a user runs pveauth."""
+    cluster.add_user("joe@pve", PASSWORD)
+    host.setup()
+    host.sudoers("ALL ALL=(root) NOPASSWD: /usr/local/bin/pveauth-sudo")
+    return ["pveauth"] if request.param == "service" else ["sudo", "pveauth-sudo"]
+
+
+def after(lines, answer):
+    """An answer that is typed once root has run those commands."""
+    def late(_):
+        Cli().script(lines)
+        return answer
+
+    return late
+
+
+RESET_PASSWORD = f"passwd joe@pve --password '{RESET}'"
+
+
+@on_both_media
+def test_a_reset_password_is_not_overwritten(placement, command):
+    answers = PASSWORD, after(RESET_PASSWORD, STOLEN), STOLEN
+    thief = converse([*command, "passwd", "joe@pve"], *answers, user="joe@pve")
+    assert not thief and CHANGED in thief.output, thief.output
+    assert Cli().logs_in("joe@pve", RESET)
+
+
+def test_a_reset_during_the_login_itself_counts_too(cluster, command):
+    answers = PASSWORD, after(RESET_PASSWORD, totp(cluster.add_totp("joe@pve")))
+    thief = converse([*command, "user", "token", "add", "joe@pve", "ci"], *answers, user="joe@pve")
+    assert not thief and CHANGED in thief.output, thief.output
+    assert "joe@pve!ci" not in cluster.read("user.cfg")
+
+
+def test_a_factor_that_was_taken_away_enrols_no_other(cluster, command):
+    def scan(shown):
+        Cli()("user tfa delete joe@pve")
+        return totp(re.search(r"Secret: (\w+)", shown)[1])
+
+    answers = PASSWORD, totp(cluster.add_totp("joe@pve")), scan
+    thief = converse([*command, "user", "tfa", "add", "joe@pve", "--type", "totp"], *answers, user="joe@pve")
+    assert not thief and CHANGED in thief.output, thief.output
+    assert Cli().json("user tfa list joe@pve") == []
+
+
+def test_a_replaced_old_style_key_counts_as_a_factor(cluster, command):
+    cluster.add_realm("pve", "pve", tfa="type=oath")
+    old, new = "JBSWY3DPEHPK3PXP", "MFRGGZDFMZTWQ2LK"
+    Cli()(f"user modify joe@pve --keys {old}")
+    answers = PASSWORD, totp(old), after(f"user modify joe@pve --keys {new}", STOLEN), STOLEN
+    thief = converse([*command, "passwd", "joe@pve"], *answers, user="joe@pve")
+    assert not thief and CHANGED in thief.output, thief.output
+
+
+def test_the_last_recovery_key_and_the_changes_of_others_end_no_proof(cluster, command):
+    for_joe = Cli().json("user tfa add joe@pve --type recovery")["recovery"]
+    assert all(Cli().logs_in("joe@pve", PASSWORD, key) for key in for_joe[1:])
+    others = f"""
+        user add ann@pve --password '{RESET}'
+        user tfa add ann@pve --type recovery
+        user modify joe@pve --comment busy
+    """
+    answers = PASSWORD, for_joe[0], after(others, RESET), RESET
+    joe = converse([*command, "passwd", "joe@pve"], *answers, user="joe@pve")
+    assert joe, joe.output
+
+
+def test_a_name_that_is_made_again_gets_nothing_from_its_former_holder(cluster, command):
+    again = f"user delete joe@pve\nuser add joe@pve --password '{PASSWORD}'"
+    answers = PASSWORD, after(again, STOLEN), STOLEN
+    former = converse([*command, "passwd", "joe@pve"], *answers, user="joe@pve")
+    assert not former and "was deleted, and joe@pve is now another" in former.output, former.output
+    assert Cli().logs_in("joe@pve", PASSWORD)
+
+
+def test_a_stale_snapshot_does_not_let_a_former_holder_act_for_the_next(cluster, host, client):
+    cluster.add_user("joe@pve", PASSWORD)
+    host.setup()
+    snapshot = STATE_DIR / "accounts"
+    # Nothing can be renamed over a mount point.
+    run("mount", "--bind", snapshot, snapshot)
+    try:
+        Cli().script("user delete joe@pve\nuser add joe@pve\nacl modify / -user joe@pve -role Administrator")
+        former = Cli("pveauth", user="joe@pve")
+        for line in "group add ops", "user list":
+            former.refuses(line, "was deleted, and joe@pve is now another")
+    finally:
+        run("umount", snapshot)
+
+
+@pytest.mark.parametrize("caller", [None, CLIENT])
+def test_an_enrolment_in_a_browser_does_not_outlast_the_password(cluster, client, web_app, caller):
+    use_samples(cluster)
+    cluster.add_user("joe@pve", "secret")
+    web_app.wrapper = as_user(caller)
+    enrolment = web_app.enrol("joe@pve", caller="joe@pve", password="secret")
+    Cli()(RESET_PASSWORD)
+    assert CHANGED in enrolment.finish(SoftKey.new().create(enrolment.challenge))
+    assert "joe@pve" not in cluster.read("priv/tfa.cfg")
