@@ -377,9 +377,9 @@ enum pveauth_result pveauth_db_get_user(const struct pveauth_db *db,
 
 /**
  * Looks a user up by the uid of their account on this node, as SO_PEERCRED gives it. Local accounts are
- * PVEAUTH_ERR_NOT_FOUND.
+ * PVEAUTH_ERR_NOT_FOUND, and so is the uid of a deleted user whose name was made again.
  *
- * Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+ * Blocks: to refresh the handle, and to read the id file. Writes: nothing. Needs: a reader.
  */
 PVEAUTH_MUST_USE
 enum pveauth_result pveauth_db_get_user_by_uid(const struct pveauth_db *db,
@@ -594,7 +594,8 @@ const char *pveauth_key_enrolment_request(const struct pveauth_key_enrolment *en
 
 /**
  * Checks `answer_json`, the browser's PublicKeyCredential, and stores the key in a form that every Proxmox
- * release reads. A credential that fails a check is PVEAUTH_ERR_INVALID.
+ * release reads. A credential that fails a check is PVEAUTH_ERR_INVALID. If a password was needed to begin, and
+ * it or its user's second factors have changed since, the result is PVEAUTH_ERR_DENIED.
  *
  * Blocks: for locks. Writes: the key, the log. Needs: the account that began.
  */

@@ -222,6 +222,11 @@ def test_under_include_root_no_daemon_admits_root_for_lack_of_the_service(cluste
     client.end()
     assert "systemctl start pveauth.service" in log_in("root", CLIENT).output
     assert not log_in("root", CLIENT) and not log_in("root", "lee") and log_in("lee", CLIENT)
+    for argument in "config_dir=/nowhere", "nodelay=1":
+        words = f"realm=pam include_root {argument}"
+        host.service("site", f"auth requisite pam_pve.so {words}\nauth required pam_permit.so")
+        assert "root's second factor cannot be checked" in log_in("root", CLIENT).output
+        assert log_in("root", None) and not log_in("root", CLIENT)
 
 
 def test_a_clients_login_is_one_line_in_each_log(pmxcfs, cluster, secret, client, host, syslog):

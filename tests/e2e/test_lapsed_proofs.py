@@ -61,6 +61,16 @@ def test_a_factor_that_was_taken_away_enrols_no_other(cluster, command):
     assert Cli().json("user tfa list joe@pve") == []
 
 
+@on_both_media
+@pytest.mark.parametrize("reset", [RESET_PASSWORD, "user tfa delete joe@pve"])
+def test_the_hosts_passwd_does_not_outlast_a_reset_either(placement, cluster, host, reset):
+    cluster.add_user("joe@pve", PASSWORD)
+    secret = cluster.add_totp("joe@pve")
+    host.setup(module_arguments="nodelay")
+    thief = host.passwd("joe@pve", PASSWORD, totp(secret), after(reset, STOLEN), STOLEN, caller="joe@pve")
+    assert not thief and CHANGED in thief.output, thief.output
+
+
 def test_a_replaced_old_style_key_counts_as_a_factor(cluster, command):
     cluster.add_realm("pve", "pve", tfa="type=oath")
     old, new = "JBSWY3DPEHPK3PXP", "MFRGGZDFMZTWQ2LK"
@@ -91,9 +101,14 @@ def test_a_name_that_is_made_again_gets_nothing_from_its_former_holder(cluster, 
     assert Cli().logs_in("joe@pve", PASSWORD)
 
 
-def test_a_stale_snapshot_does_not_let_a_former_holder_act_for_the_next(cluster, host, client):
+@on_both_media
+def test_a_stale_snapshot_does_not_let_a_former_holder_pass_for_the_next(
+    placement, cluster, host, client, c_daemon
+):
     cluster.add_user("joe@pve", PASSWORD)
     host.setup()
+    uid, daemons = run("id", "-u", "joe@pve").stdout.strip(), [c_daemon(), c_daemon(CLIENT)]
+    assert [ask("uid", uid)[:2] for ask in daemons] == [["OK", "joe@pve"]] * 2
     snapshot = STATE_DIR / "accounts"
     # Nothing can be renamed over a mount point.
     run("mount", "--bind", snapshot, snapshot)
@@ -102,6 +117,7 @@ def test_a_stale_snapshot_does_not_let_a_former_holder_act_for_the_next(cluster,
         former = Cli("pveauth", user="joe@pve")
         for line in "group add ops", "user list":
             former.refuses(line, "was deleted, and joe@pve is now another")
+        assert [ask("uid", uid)[0] for ask in daemons] == ["NOT_FOUND"] * 2
     finally:
         run("umount", snapshot)
 
@@ -115,3 +131,15 @@ def test_an_enrolment_in_a_browser_does_not_outlast_the_password(cluster, client
     Cli()(RESET_PASSWORD)
     assert CHANGED in enrolment.finish(SoftKey.new().create(enrolment.challenge))
     assert "joe@pve" not in cluster.read("priv/tfa.cfg")
+
+
+def test_an_enrolment_in_a_browser_does_not_pass_to_the_next_holder_of_the_name(cluster, web_app):
+    use_samples(cluster)
+    cluster.add_user("joe@pve", "secret")
+    run("pveauth", "refresh")
+    hashes = cluster.read("priv/shadow.cfg")
+    enrolment = web_app.enrol("joe@pve", caller="joe@pve", password="secret")
+    Cli().script("user delete joe@pve\nuser add joe@pve")
+    # In the files, a user of a directory has the same credentials before and after, too.
+    cluster.write("priv/shadow.cfg", hashes)
+    assert "has just been deleted" in enrolment.finish(SoftKey.new().create(enrolment.challenge))

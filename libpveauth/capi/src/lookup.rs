@@ -8,8 +8,7 @@ use std::ptr::null;
 use libpveauth::format::user_cfg::UserCfg;
 use libpveauth::names::{self, Privilege};
 use libpveauth::permissions::Policy;
-use libpveauth::{Error, ErrorKind, clock};
-use pveauth_snapshot::Snapshot;
+use libpveauth::{Error, clock};
 
 use crate::boundary::{Buffer, Outcome, guard, output, required, text};
 use crate::db::pveauth_db;
@@ -127,9 +126,9 @@ pub unsafe extern "C" fn pveauth_db_get_user(
 }
 
 /// Looks a user up by the uid of their account on this node, as SO_PEERCRED gives it. Local accounts are
-/// PVEAUTH_ERR_NOT_FOUND.
+/// PVEAUTH_ERR_NOT_FOUND, and so is the uid of a deleted user whose name was made again.
 ///
-/// Blocks: to refresh the handle. Writes: nothing. Needs: a reader.
+/// Blocks: to refresh the handle, and to read the id file. Writes: nothing. Needs: a reader.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_user_by_uid(
@@ -140,11 +139,7 @@ pub unsafe extern "C" fn pveauth_db_get_user_by_uid(
     size: usize,
 ) -> pveauth_result {
     let fill = |cfg: &UserCfg, _: &Policy, out: &mut Buffer<'_>| {
-        let state_dir = required(db, "db")?.0.store().state_dir();
-        let account = Snapshot::open(state_dir).and_then(|snapshot| snapshot.user_by_id(uid));
-        let account =
-            account.map_err(|cause| Error::new(ErrorKind::Io, cause).context(state_dir.display()))?;
-        out.user(cfg, &account.ok_or_else(|| Error::not_found("uid", uid))?.name)
+        out.user(cfg, &required(db, "db")?.0.user_of_uid(uid)?)
     };
     // SAFETY: the header's rules for pointers.
     unsafe { Lookup { db, result: user, buffer, size }.run(NO_USER, fill) }

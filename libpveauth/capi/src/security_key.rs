@@ -167,7 +167,8 @@ pub extern "C" fn pveauth_key_enrolment_request(enrolment: Option<&pveauth_key_e
 }
 
 /// Checks `answer_json`, the browser's PublicKeyCredential, and stores the key in a form that every Proxmox
-/// release reads. A credential that fails a check is PVEAUTH_ERR_INVALID.
+/// release reads. A credential that fails a check is PVEAUTH_ERR_INVALID. If a password was needed to begin, and
+/// it or its user's second factors have changed since, the result is PVEAUTH_ERR_DENIED.
 ///
 /// Blocks: for locks. Writes: the key, the log. Needs: the account that began.
 #[must_use]

@@ -1,21 +1,15 @@
 //! The caller's proof of who they are, which a change of any credential takes.
 
 use super::Admin;
-use crate::format::secret_table::Layout;
-use crate::format::user_cfg::Excerpt;
-use crate::login::{Conversation, Echo, Login, Options, Refusal, RefusalKind};
-use crate::{Error, Result, Secret, accounts, limits, names};
+use crate::login::{Conversation, Echo, FreshProof, Login, Options, Refusal, RefusalKind};
+use crate::{Error, Result, Secret, accounts, limits};
 
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Proof {
     Lacking,
     /// The program vouches for the caller, and so decides for how long.
     Lasting,
-    /// The caller can keep a prompt open after it, so it ends with time and with the credentials that it showed.
-    Fresh {
-        since: i64,
-        credentials: Secret,
-    },
+    Fresh(FreshProof),
 }
 
 impl Admin {
@@ -94,28 +88,11 @@ impl Admin {
         step(&Login { store: &self.store, options: &Options::default(), clock: &self.clock })
     }
 
-    /// Made before the login, whose prompt for a second factor can also outlast the password.
     fn proof_to_be(&self) -> Result<Proof> {
         if !self.is_unproven {
             return Ok(Proof::Lasting);
         }
-        Ok(Proof::Fresh { since: self.now(), credentials: self.credentials()? })
-    }
-
-    /// All that an administrator's reset changes in the files, and nothing that a login does.
-    fn credentials(&self) -> Result<Secret> {
-        let Self { store, caller, .. } = self;
-        let hash = match names::parse_user_id(caller)? {
-            (name, names::PVE_REALM) => store.secret(Layout::Passwords, name)?,
-            _ => None,
-        };
-        let users =
-            store.user_cfg_excerpt(Excerpt::of_user(caller, false), store.release(&store.settings()?))?;
-        let old_style_keys = users.users.get(caller).map_or("", |user| &user.keys);
-        let factors = format!("{:?}", store.tfa_file()?.of_user(caller)?.enabled_ids());
-        let parts =
-            [hash.as_ref().map_or(&[][..], Secret::bytes), old_style_keys.as_bytes(), factors.as_bytes()];
-        Ok(Secret::new(parts.join(&b'\n')))
+        FreshProof::begin(&self.store, &self.caller, self.now()).map(Proof::Fresh)
     }
 
     fn conclude(&mut self, outcome: Result<Proof, Refusal>) -> Result<()> {
@@ -127,15 +104,9 @@ impl Admin {
     }
 
     pub(super) fn check_proof_holds(&self) -> Result<()> {
-        let Proof::Fresh { since, credentials } = &self.proof else { return Ok(()) };
-        let lapse = if self.now().saturating_sub(*since) > limits::CONFIRMATION_MINUTES * 60 {
-            format!("{} was asked to log in over {} minutes ago", self.caller, limits::CONFIRMATION_MINUTES)
-        } else if self.credentials()? != *credentials {
-            format!("the password or the second factors of {} have just been changed", self.caller)
-        } else {
-            return Ok(());
-        };
-        Err(Error::denied(format_args!("permission denied: {lapse}; begin again")))
+        let Proof::Fresh(proof) = &self.proof else { return Ok(()) };
+        let lapse = proof.lapse(&self.store, self.now())?;
+        lapse.map_or(Ok(()), |why| Err(Error::denied(format_args!("permission denied: {why}"))))
     }
 
     pub(super) fn check_is_same_person(&self) -> Result<()> {
@@ -181,8 +152,8 @@ mod tests {
     use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
     use super::*;
-    use crate::Store;
     use crate::store::File;
+    use crate::{Store, names};
 
     #[test]
     fn a_proof_lapses_after_a_quarter_of_an_hour_unless_the_program_vouches_for_the_caller() {

@@ -1,7 +1,9 @@
 //! Local accounts that have a `name@pam` entry: its state and second factor, after the local password.
 //!
 //! This is the one local login that reads `/etc/pve`. If that fails or hangs, the accounts that were barred
-//! or owed a factor at the last refresh are refused, and the rest pass. Root always passes then.
+//! or owed a factor at the last refresh are refused, and the rest pass. So does root, in a program of root's.
+
+use nix::unistd::geteuid;
 
 use super::{Candidate, Conversation, Login, Refusal, local_account};
 use crate::accounts::restricted_local_names;
@@ -45,7 +47,8 @@ impl Login<'_> {
             None => self.answer(&candidate, &due, None, conversation).map(|()| true),
             // Whoever may edit the realm could otherwise lock root out.
             Some(lack) if candidate.user_id == ROOT => {
-                self.without_cluster(name, &Error::invalid(lack), conversation).map(|()| false)
+                warn_of_unchecked(name, &lack, conversation);
+                Ok(false)
             }
             Some(lack) => Err(Refusal::wrong(lack)),
         }
@@ -58,15 +61,23 @@ impl Login<'_> {
         cause: &Error,
         conversation: &mut dyn Conversation,
     ) -> Result<(), Refusal> {
+        // Root's ways back in all run as root. A daemon's visitors can cause its faults, as by using up its logins.
+        if name == "root" && !geteuid().is_root() {
+            return Err(cause.clone().context("root's second factor cannot be checked").into());
+        }
         if name != "root" && owed_at_last_refresh(self.store, name)? {
             return Err(cause
                 .clone()
                 .context("the account was barred or owed a second factor, which cannot be checked")
                 .into());
         }
-        conversation.warn(&format!("local account {name} passes unchecked: {cause}"));
+        warn_of_unchecked(name, cause, conversation);
         Ok(())
     }
+}
+
+fn warn_of_unchecked(name: &str, cause: &dyn std::fmt::Display, log: &mut dyn Conversation) {
+    log.warn(&format!("local account {name} passes unchecked: {cause}"));
 }
 
 /// Whether `NAME@pam` is an entry of the local `account`. Some NSS sources find one under several names.

@@ -8,6 +8,7 @@ mod openid;
 mod owner;
 mod password;
 mod password_change;
+mod proof;
 mod remembering;
 mod second_factor;
 #[doc(hidden)]
@@ -19,6 +20,7 @@ pub use account::Candidate;
 pub(crate) use account::prepare;
 #[doc(hidden)]
 pub use owner::{claim, has_account, local_account};
+pub(crate) use proof::FreshProof;
 #[doc(hidden)]
 pub use ssh_key::AfterKey;
 

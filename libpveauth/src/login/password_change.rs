@@ -1,6 +1,6 @@
 //! A user's change of their own password, as `passwd` asks for it.
 
-use super::{Conversation, Login, Options, Refusal, RefusalKind};
+use super::{Conversation, FreshProof, Login, Options, Refusal, RefusalKind};
 use crate::conversation::Supplied;
 use crate::format::domains::RealmKind;
 use crate::format::secret_table::Layout;
@@ -56,7 +56,7 @@ impl Login<'_> {
     ) -> Result<(), Refusal> {
         self.check_password_is_ours(user_id)?;
         let (name, _) = names::parse_user_id(user_id)?;
-        let old_hash = self.store.secret(Layout::Passwords, name)?;
+        let proof = needs_login.then(|| FreshProof::begin(self.store, user_id, self.now())).transpose()?;
         // Before the locks are taken, so that guessing holds up nobody. No option of a service weakens it.
         if needs_login {
             Login { options: &Options::default(), ..*self }.authenticate(user_id, conversation)?;
@@ -67,11 +67,13 @@ impl Login<'_> {
         let cfg = self.store.user_cfg()?;
         cfg.user(user_id).map_err(|cause| Refusal::new(RefusalKind::UnknownUser, cause))?;
         // The prompt for the new password can stay open for long.
-        needs_login.then(|| cfg.check_record(user_id, self.now())).transpose()?;
-        let mut hashes = self.store.secret_table(Layout::Passwords)?.beside(&cfg.spellings);
-        if needs_login && hashes.get(name) != old_hash {
-            return Err(unchanged("Someone else has just changed this password."));
+        if let Some(proof) = proof {
+            cfg.check_record(user_id, self.now())?;
+            if let Some(why) = proof.lapse(self.store, self.now())? {
+                return Err(unchanged(format_args!("The password was not changed: {why}.")));
+            }
         }
+        let mut hashes = self.store.secret_table(Layout::Passwords)?.beside(&cfg.spellings);
         hashes.set(name, &hash, &cfg.spellings)?;
         Ok(self.store.write(File::Passwords, hashes.to_bytes().bytes())?)
     }

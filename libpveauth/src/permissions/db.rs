@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arc_swap::ArcSwap;
 use nix::time::{ClockId, clock_gettime};
+use pveauth_snapshot::Snapshot;
 
 use super::{CheckTree, POLICY_FILES, Params, Policy, Token, remote};
 use crate::clock::unix_now;
@@ -17,7 +18,7 @@ use crate::format::user_cfg::UserCfg;
 use crate::names::Name;
 use crate::protocol::Question;
 use crate::store::{File, Stamp, Store, Watched};
-use crate::{Error, ErrorKind, Result, limits, tickets};
+use crate::{Error, ErrorKind, Result, accounts, limits, tickets};
 
 /// Answers who may do what. Open one and keep it: it notices changed files within a second, and can be shared
 /// between threads and across `fork`. While a file is damaged or out of reach, every answer is an error.
@@ -182,15 +183,37 @@ impl Db {
     /// The active user whose whole login at the web interface `ticket` stands for, as it is or URL-encoded.
     pub fn verify_ticket(&self, ticket: &str) -> Result<Name> {
         let parsed = Ticket::parse(ticket)?;
-        if self.store.needs_service() {
-            match remote::verify(&self.store, Question::Ticket, ticket) {
-                Err(cause)
-                    if matches!(cause.kind(), ErrorKind::Unprivileged | ErrorKind::Unreachable)
-                        && self.store.check_may_read(File::Users).is_ok() => {}
-                verdict => return verdict,
-            }
+        if let Some(verdict) = self.ask_service(|store| remote::verify(store, Question::Ticket, ticket)) {
+            return verdict;
         }
         let claim = tickets::proven_claim(&self.store, &parsed, unix_now())?;
         self.with(|cfg, _| tickets::active_user(cfg, &claim, unix_now()))
+    }
+
+    /// The user who has this uid on this node.
+    #[doc(hidden)]
+    pub fn user_of_uid(&self, uid: u32) -> Result<Name> {
+        let state_dir = self.store.state_dir();
+        let account = Snapshot::open(state_dir).and_then(|snapshot| snapshot.user_by_id(uid));
+        let account =
+            account.map_err(|cause| Error::new(ErrorKind::Io, cause).context(state_dir.display()))?;
+        // A stale snapshot would lead from a deleted user's uid to the next holder of their name.
+        let is_retired = || {
+            self.ask_service(|store| remote::is_retired(store, uid))
+                .unwrap_or_else(|| accounts::is_retired(&self.store, uid))
+        };
+        match account {
+            Some(account) if !is_retired()? => Ok(account.name.into()),
+            _ => Err(Error::not_found("uid", uid)),
+        }
+    }
+
+    /// `None` if this process is to find the answer itself, which takes no secret.
+    fn ask_service<T>(&self, ask: impl FnOnce(&Store) -> Result<T>) -> Option<Result<T>> {
+        self.store.needs_service().then(|| ask(&self.store)).filter(|answer| {
+            let is_unserved =
+                |cause: &Error| matches!(cause.kind(), ErrorKind::Unprivileged | ErrorKind::Unreachable);
+            !(answer.as_ref().is_err_and(is_unserved) && self.store.check_may_read(File::Users).is_ok())
+        })
     }
 }

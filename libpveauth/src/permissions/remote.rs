@@ -23,6 +23,13 @@ pub(super) fn verify(store: &Store, question: Question, credential: &str) -> Res
     }
 }
 
+pub(super) fn is_retired(store: &Store, uid: u32) -> Result<bool> {
+    match ask(store, Question::IsRetired(uid), &[])?.0 {
+        Reply::Retired(is_retired) => Ok(is_retired),
+        _ => Err(unexpected()),
+    }
+}
+
 fn ask(store: &Store, question: Question, attachment: &[u8]) -> Result<(Reply, Content)> {
     let hello = Hello::new(Purpose::Question { config_dir: Directory::at(store.config_dir()), question });
     let service = peer::service_without_root(&hello, attachment)?;

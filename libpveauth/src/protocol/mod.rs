@@ -192,6 +192,8 @@ pub(crate) enum Question {
     Token,
     /// It is attached.
     Ticket,
+    /// Whether the holder of this uid was deleted.
+    IsRetired(u32),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -204,6 +206,7 @@ pub(crate) enum Reply {
     },
     /// With the id of the token or the user.
     Valid(Name),
+    Retired(bool),
     Failed(Error),
 }
 

@@ -98,15 +98,12 @@ impl Client<'_> {
         conversation: &mut dyn Conversation,
     ) -> Result<bool, Refusal> {
         let step = Step::CheckLocal { with_factor: check == Check::ActiveAndFactor };
-        // Whoever runs su can make a child fail, and a daemon's visitors can use up its share of the service.
-        // Neither must spare a factor. Root would always pass below, and its ways back in all run as root.
-        let may_be_provoked = match geteuid().is_root() {
-            true => peer::is_set_uid(),
-            false => name == "root" && check == Check::ActiveAndFactor,
-        };
         match self.take(step, name, conversation) {
             Ok(verdict) => verdict.map(|passed| passed.has_checked_local_factor),
-            Err(Broken { cause, has_asked }) if has_asked || may_be_provoked => Err(cause.into()),
+            // Whoever runs su can make a child fail, and must not be spared a factor by that.
+            Err(Broken { cause, has_asked }) if has_asked || (peer::is_set_uid() && geteuid().is_root()) => {
+                Err(cause.into())
+            }
             Err(Broken { cause, .. }) => self.without_cluster(name, &cause, conversation).map(|()| false),
         }
     }

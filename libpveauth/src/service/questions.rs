@@ -14,7 +14,7 @@ use crate::permissions::{Compiled, POLICY_FILES, Token};
 use crate::protocol::channel::Channel;
 use crate::protocol::{Question, Reply, peer};
 use crate::store::File;
-use crate::{Error, ErrorKind, Result, Store, tickets};
+use crate::{Error, ErrorKind, Result, Store, accounts, tickets};
 
 /// user.cfg without its secrets. It is made once for each version.
 struct Public(Result<Vec<u8>>);
@@ -29,6 +29,10 @@ pub(super) fn answer(
     let credential = || str::from_utf8(attachment).map_err(|_| Error::invalid("the credential is not UTF-8"));
     let verdict = match question {
         Question::Policy { known } => return send_policy(channel, store, known),
+        Question::IsRetired(uid) => {
+            return channel
+                .send(&accounts::is_retired(store, uid).map_or_else(Reply::Failed, Reply::Retired));
+        }
         Question::Token => credential().and_then(|header| verify_token(store, header)),
         Question::Ticket => credential()
             .and_then(|ticket| tickets::verify(store, ticket, unix_now()))
