@@ -82,6 +82,12 @@ pub trait Conversation {
         Vec::new()
     }
 
+    /// Whether the program that asks does, which may be another than the one that checks the login.
+    #[doc(hidden)]
+    fn runs_as_root(&self) -> bool {
+        nix::unistd::geteuid().is_root()
+    }
+
     /// Whether the answers come from a script that was run for this very login, and not from a person or a network.
     #[doc(hidden)]
     fn is_script(&self) -> bool {

@@ -94,6 +94,10 @@ def test_a_clients_checks_run_in_its_own_process(pmxcfs, cluster, secret, client
     assert 1 <= trace.read_text().count("/run/pveauth/socket") <= 2 + (time.monotonic() - start) / 0.4
     assert "clone" not in trace.read_text() and "vfork" not in trace.read_text()
 
+    uid, start = run("id", "-u", "ann@pve").stdout, time.monotonic()
+    assert run(*strace, ask_program, input=f"uid\t{uid}" * 500).stdout.count("0\tann@pve\t") == 500
+    assert trace.read_text().count("/run/pveauth/socket") <= 2 * (2 + (time.monotonic() - start) / 0.4)
+
 
 def test_a_client_is_told_what_ails_the_cluster(pmxcfs, cluster, secret, client, c_daemon):
     ask = c_daemon(CLIENT)
@@ -209,7 +213,7 @@ def test_a_local_accounts_locker_asks_for_its_factor_and_nobody_elses_does(clust
     assert unlock("lee", "lee") and not unlock("kim", "kim", totp(own, 1))
 
 
-def test_under_include_root_no_daemon_admits_root_for_lack_of_the_service(cluster, secret, client, host):
+def test_under_include_root_no_daemon_admits_root_unchecked(cluster, secret, client, host):
     cluster.add_user("root@pam")
     cluster.add_totp("root@pam")
     host.add_account("lee")
@@ -219,6 +223,11 @@ def test_under_include_root_no_daemon_admits_root_for_lack_of_the_service(cluste
         return host.pamtester(user, service="site", operations="authenticate", caller=caller)
 
     assert not log_in("root", CLIENT) and JOIN in log_in("root", "lee").output
+    factors = cluster.read("priv/tfa.cfg")
+    for damage in "", "{":
+        cluster.write("priv/tfa.cfg", damage)
+        assert log_in("root", None) and not log_in("root", CLIENT)
+    cluster.write("priv/tfa.cfg", factors)
     client.end()
     assert "systemctl start pveauth.service" in log_in("root", CLIENT).output
     assert not log_in("root", CLIENT) and not log_in("root", "lee") and log_in("lee", CLIENT)

@@ -3,8 +3,6 @@
 //! This is the one local login that reads `/etc/pve`. If that fails or hangs, the accounts that were barred
 //! or owed a factor at the last refresh are refused, and the rest pass. So does root, in a program of root's.
 
-use nix::unistd::geteuid;
-
 use super::{Candidate, Conversation, Login, Refusal, local_account};
 use crate::accounts::restricted_local_names;
 use crate::factors::Due;
@@ -47,8 +45,7 @@ impl Login<'_> {
             None => self.answer(&candidate, &due, None, conversation).map(|()| true),
             // Whoever may edit the realm could otherwise lock root out.
             Some(lack) if candidate.user_id == ROOT => {
-                warn_of_unchecked(name, &lack, conversation);
-                Ok(false)
+                self.without_cluster(name, &Error::invalid(lack), conversation).map(|()| false)
             }
             Some(lack) => Err(Refusal::wrong(lack)),
         }
@@ -62,7 +59,7 @@ impl Login<'_> {
         conversation: &mut dyn Conversation,
     ) -> Result<(), Refusal> {
         // Root's ways back in all run as root. A daemon's visitors can cause its faults, as by using up its logins.
-        if name == "root" && !geteuid().is_root() {
+        if name == "root" && !conversation.runs_as_root() {
             return Err(cause.clone().context("root's second factor cannot be checked").into());
         }
         if name != "root" && owed_at_last_refresh(self.store, name)? {
@@ -71,13 +68,9 @@ impl Login<'_> {
                 .context("the account was barred or owed a second factor, which cannot be checked")
                 .into());
         }
-        warn_of_unchecked(name, cause, conversation);
+        conversation.warn(&format!("local account {name} passes unchecked: {cause}"));
         Ok(())
     }
-}
-
-fn warn_of_unchecked(name: &str, cause: &dyn std::fmt::Display, log: &mut dyn Conversation) {
-    log.warn(&format!("local account {name} passes unchecked: {cause}"));
 }
 
 /// Whether `NAME@pam` is an entry of the local `account`. Some NSS sources find one under several names.

@@ -4,6 +4,7 @@
 //! view getting old looks at the files; the others go on, unless the view is too old to answer from.
 #![deny(missing_docs)]
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -42,6 +43,8 @@ struct View {
     source: Source,
     /// When the files last were as `content` has them.
     confirmed_ms: AtomicU64,
+    /// Found not retired since the view was read. A name passes to another only with a change of user.cfg.
+    current_uids: ArcSwap<BTreeSet<u32>>,
 }
 
 /// Where a view is from, with what tells whether it still holds.
@@ -86,7 +89,7 @@ impl View {
         });
         // An error grants nothing, so the seconds that it took to find need not be spent again at once.
         let confirmed_ms = if content.is_ok() { now_ms } else { monotonic_ms() };
-        Self { content, source, confirmed_ms: AtomicU64::new(confirmed_ms) }
+        Self { content, source, confirmed_ms: AtomicU64::new(confirmed_ms), current_uids: ArcSwap::default() }
     }
 
     fn confirmed_ms(&self) -> u64 {
@@ -198,14 +201,23 @@ impl Db {
         let account =
             account.map_err(|cause| Error::new(ErrorKind::Io, cause).context(state_dir.display()))?;
         // A stale snapshot would lead from a deleted user's uid to the next holder of their name.
-        let is_retired = || {
-            self.ask_service(|store| remote::is_retired(store, uid))
-                .unwrap_or_else(|| accounts::is_retired(&self.store, uid))
-        };
         match account {
-            Some(account) if !is_retired()? => Ok(account.name.into()),
+            Some(account) if self.is_current(uid)? => Ok(account.name.into()),
             _ => Err(Error::not_found("uid", uid)),
         }
+    }
+
+    fn is_current(&self, uid: u32) -> Result<bool> {
+        let known = &self.view.load_full().current_uids;
+        if known.load().contains(&uid) {
+            return Ok(true);
+        }
+        let is_retired = self.ask_service(|store| remote::is_retired(store, uid));
+        if is_retired.unwrap_or_else(|| accounts::is_retired(&self.store, uid))? {
+            return Ok(false);
+        }
+        known.rcu(|uids| uids.iter().copied().chain([uid]).collect::<BTreeSet<_>>());
+        Ok(true)
     }
 
     /// `None` if this process is to find the answer itself, which takes no secret.

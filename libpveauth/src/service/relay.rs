@@ -71,7 +71,7 @@ fn next_turn<Verdict: DeserializeOwned>(channel: &Channel, is_service: bool) -> 
 pub(super) struct Remote<'a> {
     caller: &'a Channel,
     request: Option<&'a LoginRequest>,
-    /// Whether the caller's reason for giving no answer may go into the log.
+    /// Whether the caller is root, whose reason for giving no answer may go into the log.
     is_trusted: bool,
     has_answered: bool,
     instead_of_prompts: Option<Refusal>,
@@ -175,6 +175,10 @@ impl Conversation for Remote<'_> {
 
     fn held_gids(&self) -> Vec<u32> {
         self.request.map(|request| request.held_gids.clone()).unwrap_or_default()
+    }
+
+    fn runs_as_root(&self) -> bool {
+        self.is_trusted
     }
 
     fn draws_blocks(&self) -> bool {
