@@ -1,6 +1,7 @@
 """A prompt can stay open for long. What its user has proven before it must not outlast a reset or a deletion."""
 
 import re
+import time
 
 import pytest
 
@@ -117,6 +118,8 @@ def test_a_stale_snapshot_does_not_let_a_former_holder_pass_for_the_next(
         former = Cli("pveauth", user="joe@pve")
         for line in "group add ops", "user list":
             former.refuses(line, "was deleted, and joe@pve is now another")
+        # A handle has this long to notice a change.
+        time.sleep(1)
         assert [ask("uid", uid)[0] for ask in daemons] == ["NOT_FOUND"] * 2
     finally:
         run("umount", snapshot)
