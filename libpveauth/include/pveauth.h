@@ -380,7 +380,7 @@ enum pveauth_result pveauth_db_get_user(const struct pveauth_db *db,
  * PVEAUTH_ERR_NOT_FOUND, and so is the uid of a deleted user whose name was made again. Only a client, or
  * an account that can read pveauth-ids.cfg, is sure of the latter before this node has refreshed its accounts.
  *
- * Blocks: to refresh the handle; once for each uid and version of user.cfg, to read the id file. Writes: nothing. Needs: a reader.
+ * Blocks: to refresh the handle; once for each uid after that, to read the id file. Writes: nothing. Needs: a reader.
  */
 PVEAUTH_MUST_USE
 enum pveauth_result pveauth_db_get_user_by_uid(const struct pveauth_db *db,

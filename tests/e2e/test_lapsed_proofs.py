@@ -110,7 +110,7 @@ def test_a_stale_snapshot_does_not_let_a_former_holder_pass_for_the_next(
     host.setup()
     uid, daemons = run("id", "-u", "joe@pve").stdout.strip(), [c_daemon(), c_daemon(CLIENT)]
     assert [ask("uid", uid)[:2] for ask in daemons] == [["OK", "joe@pve"]] * 2
-    snapshot = STATE_DIR / "accounts"
+    snapshot, ids_before = STATE_DIR / "accounts", cluster.read("pveauth-ids.cfg")
     # Nothing can be renamed over a mount point.
     run("mount", "--bind", snapshot, snapshot)
     try:
@@ -118,7 +118,12 @@ def test_a_stale_snapshot_does_not_let_a_former_holder_pass_for_the_next(
         former = Cli("pveauth", user="joe@pve")
         for line in "group add ops", "user list":
             former.refuses(line, "was deleted, and joe@pve is now another")
-        # A handle has this long to notice a change.
+        # The id file is written after user.cfg, and a handle has a second to notice each.
+        ids = cluster.read("pveauth-ids.cfg")
+        cluster.write("pveauth-ids.cfg", ids_before)
+        time.sleep(1)
+        assert [ask("uid", uid)[0] for ask in daemons] == ["OK"] * 2
+        cluster.write("pveauth-ids.cfg", ids)
         time.sleep(1)
         assert [ask("uid", uid)[0] for ask in daemons] == ["NOT_FOUND"] * 2
     finally:

@@ -129,7 +129,7 @@ pub unsafe extern "C" fn pveauth_db_get_user(
 /// PVEAUTH_ERR_NOT_FOUND, and so is the uid of a deleted user whose name was made again. Only a client, or
 /// an account that can read pveauth-ids.cfg, is sure of the latter before this node has refreshed its accounts.
 ///
-/// Blocks: to refresh the handle; once for each uid and version of user.cfg, to read the id file. Writes: nothing. Needs: a reader.
+/// Blocks: to refresh the handle; once for each uid after that, to read the id file. Writes: nothing. Needs: a reader.
 #[must_use]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pveauth_db_get_user_by_uid(

@@ -43,7 +43,7 @@ struct View {
     source: Source,
     /// When the files last were as `content` has them.
     confirmed_ms: AtomicU64,
-    /// Found not retired since the view was read. A name passes to another only with a change of user.cfg.
+    /// Found not retired since the last look at the files, which does not cover the id file.
     current_uids: ArcSwap<BTreeSet<u32>>,
 }
 
@@ -146,6 +146,9 @@ impl Db {
     fn look_again(&self, view: Arc<View>, now_ms: u64) -> Arc<View> {
         let last = view.content.is_ok().then_some(view.source);
         let Some(fresh) = View::load(&self.store, &self.watched, last, now_ms).map(Arc::new) else {
+            if !view.current_uids.load().is_empty() {
+                view.current_uids.store(Arc::default());
+            }
             view.confirmed_ms.fetch_max(now_ms, Ordering::Relaxed);
             return view;
         };
