@@ -1,4 +1,4 @@
-"""A prompt can stay open for long. What its user has proven before it must not outlast a reset or a deletion."""
+"""A prompt can stay open for long. What was proven before it must not outlast a reset or a deletion."""
 
 import re
 import time
