@@ -82,7 +82,7 @@ pub trait Conversation {
         Vec::new()
     }
 
-    /// Whether the program that asks does, which may be another than the one that checks the login.
+    /// Whether the program that asks runs as root. Another process may be checking the login for it.
     #[doc(hidden)]
     fn runs_as_root(&self) -> bool {
         nix::unistd::geteuid().is_root()
