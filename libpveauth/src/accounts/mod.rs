@@ -51,7 +51,7 @@ pub use repair::{Restored, admit_name, rebuild_ids, restore_id};
 pub use report::{Cause, Omission, Report};
 pub use setting_mistakes::Mistake;
 pub(crate) use snapshot_file::own_snapshot;
-pub(crate) use staleness::{is_retired, objection};
+pub(crate) use staleness::{is_retired, objection, unless_id_file_is_damaged};
 pub(crate) use users_edit::UsersEdit;
 pub use watch::Watcher;
 

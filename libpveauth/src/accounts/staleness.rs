@@ -68,10 +68,15 @@ pub(crate) fn is_retired(store: &Store, id: u32) -> Result<bool> {
 }
 
 fn entries_of(store: &Store, ids: &[u32]) -> Result<Vec<Entry>> {
-    match store.scan(File::Ids, Vec::new(), |found, lines| found.extend(IdMap::find(lines, ids))) {
+    let found = store.scan(File::Ids, Vec::new(), |found, lines| found.extend(IdMap::find(lines, ids)));
+    unless_id_file_is_damaged(found)
+}
+
+/// While that file is damaged, accounts keep their ids. A read that got no answer says nothing of it.
+pub(crate) fn unless_id_file_is_damaged<T: Default>(read: Result<T>) -> Result<T> {
+    match read {
         Err(cause) if cause.kind() == ErrorKind::Unreachable => Err(cause),
-        // While the id file is damaged, accounts keep their ids.
-        entries => Ok(entries.unwrap_or_default()),
+        read => Ok(read.unwrap_or_default()),
     }
 }
 
@@ -115,4 +120,18 @@ fn surplus(
         }
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+
+    #[test]
+    fn a_late_id_file_is_not_taken_for_a_damaged_one() {
+        let uid = |read: Result<Option<u32>>| unless_id_file_is_damaged(read).map_err(|cause| cause.kind());
+        assert_eq!(uid(Ok(Some(70_001))), Ok(Some(70_001)));
+        assert_eq!(uid(Err(Error::damaged("a NUL"))), Ok(None));
+        assert_eq!(uid(Err(Error::unreachable("no answer"))), Err(ErrorKind::Unreachable));
+    }
 }

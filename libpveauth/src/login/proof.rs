@@ -16,8 +16,7 @@ pub(crate) struct FreshProof {
 impl FreshProof {
     /// Call this before the login, whose own prompt for a second factor can also outlast the password.
     pub(crate) fn begin(store: &Store, user_id: &str, now: i64) -> Result<Self> {
-        // A damaged id file stops no login.
-        let uid = store.uid_of(user_id).ok().flatten();
+        let uid = accounts::unless_id_file_is_damaged(store.uid_of(user_id))?;
         Ok(Self { user_id: user_id.into(), uid, since: now, credentials: credentials(store, user_id)? })
     }
 
