@@ -160,7 +160,7 @@ def show_refusals(log_in: LogIn, used_code: str) -> None:
 
 def show_a_node(work: Path) -> None:
     from harness import Sshd
-    from ssh_keys import teach_the_client
+    from scenes.ssh_keys import teach_the_client
 
     set_up()
     sshd = Sshd(work)

@@ -12,7 +12,7 @@ from typing import Iterator
 from big_site import PASSWORD, user_ids
 from harness import CHECKOUT, Cluster, Service, run, wait_until
 from harness.service import children
-from kept_helpers import helpers
+from scenes.kept_helpers import helpers
 from on_cluster import FULL, PAUSE, ROUNDS, install_peers, log_in, settled_service, site
 from servers.certificates import Authority
 from servers.openldap import GROUPS, PEOPLE, READER, READER_PASSWORD, SUFFIX, OpenLdap, entry, person

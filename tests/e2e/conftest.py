@@ -33,7 +33,7 @@ def pytest_configure(config: pytest.Config) -> None:
     # A fixture in a module that holds no tests serves every test.
     here = Path(__file__).parent
     for module in sorted([*here.glob("*.py"), *here.glob("*/*.py")]):
-        if not module.name.startswith(("test_", "conftest")) and "@pytest.fixture" in module.read_text():
+        if not module.name.startswith(("test_", "conftest", "record_")) and "@pytest.fixture" in module.read_text():
             config.pluginmanager.import_plugin(".".join(module.relative_to(here).with_suffix("").parts))
 
 

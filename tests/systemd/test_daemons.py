@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from harness import CHECKOUT, run, totp, wait_until
 from proxmox_node import PASSWORD
-from tickets import install_key, ticket
+from scenes.tickets import install_key, ticket
 
 
 def status(node, path, *options):

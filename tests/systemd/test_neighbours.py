@@ -9,7 +9,7 @@ import pytest
 
 from harness import CHECKOUT, converse, totp, wait_until
 from proxmox_node import PASSWORD
-from remedies import advised, complaints
+from scenes.remedies import advised, complaints
 from servers.soft_key import use_samples
 
 DROP_IN = "/etc/ssh/sshd_config.d/50-pveauth.conf"

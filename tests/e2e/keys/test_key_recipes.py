@@ -1,0 +1,59 @@
+"""The manual's commands for SSH keys, and the tools that rely on them."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from scenes.command_line import PASSWORD
+from harness import need, run, totp
+from harness.manual import commands, opening_commands
+from scenes.ssh_keys import in_batch_mode, public, teach_the_client
+
+
+@pytest.fixture(autouse=True)
+def secret(cluster, host, sshd, scratch):
+    cluster.add_user("joe@pve", PASSWORD)
+    secret = cluster.add_totp("joe@pve")
+    host.setup()
+    for name in "joe.pub", "ansible.pub":
+        shutil.copy(public(sshd.key), scratch / name)
+    return secret
+
+
+def follow(blocks, directory):
+    return run("bash", "-e", "-c", "".join(blocks), cwd=directory).stdout
+
+
+def test_adding_explaining_and_deleting(scratch, pveauth):
+    assert "asked for the second factor" in follow(opening_commands("ssh-keys.md"), scratch)
+    assert pveauth("user", "key", "list").stdout == ""
+
+
+def test_keys(secret, sshd, scratch):
+    follow(commands("recipes.md", "Keys"), scratch)
+    without_key = sshd.login("joe@pve", PASSWORD, totp(secret))
+    assert without_key.prompts == [] and "Permission denied (publickey)" in without_key.output
+    assert sshd.login("joe@pve", totp(secret), key=True)
+    again = sshd.login("joe@pve", key=True)
+    assert again.ok and again.prompts == []
+
+
+def test_automation(without_sudo, cluster, sshd, scratch, pveauth):
+    need("ansible", "rsync")
+    cluster.add_realm("pve", "pve", tfa="type=oath")
+    on_the_node, on_the_control_host = commands("recipes.md", "Automation")
+    follow([on_the_node], scratch)
+    teach_the_client(sshd)
+    try:
+        assert "uid=0(root)" in follow([on_the_control_host], scratch)
+    finally:
+        for socket in Path(os.path.expanduser("~/.ansible/cp")).glob("*"):
+            run("ssh", "-S", socket, "-O", "exit", "node1", check=False)
+    run("scp", "-B", scratch / "joe.pub", "ansible@pve@node1:by-scp")
+    run("rsync", "-e", "ssh -oBatchMode=yes", scratch / "joe.pub", "ansible@pve@node1:by-rsync")
+    assert in_batch_mode(sshd, "ansible@pve", "ls").stdout.split() == ["by-rsync", "by-scp"]
+    pveauth("user", "modify", "ansible@pve", "--enable", "0")
+    disabled = in_batch_mode(sshd, "ansible@pve")
+    assert disabled.returncode == 255 and "Permission denied" in disabled.stderr
