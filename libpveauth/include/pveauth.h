@@ -30,9 +30,9 @@
 #include <stdint.h>
 
 /* The version of this header. pveauth_version() gives that of the library that is loaded. */
-#define PVEAUTH_VERSION "0.2.0"
+#define PVEAUTH_VERSION "0.3.0"
 #define PVEAUTH_VERSION_MAJOR 0
-#define PVEAUTH_VERSION_MINOR 2
+#define PVEAUTH_VERSION_MINOR 3
 #define PVEAUTH_VERSION_PATCH 0
 /* For comparisons: 1.2.3 is 10203. */
 #define PVEAUTH_VERSION_NUMBER (PVEAUTH_VERSION_MAJOR * 10000 + PVEAUTH_VERSION_MINOR * 100 + PVEAUTH_VERSION_PATCH)
