@@ -1,6 +1,6 @@
 //! Name look-ups with a deadline, which glibc's have not.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -9,14 +9,30 @@ use libpveauth::{Error, Result};
 
 pub fn addresses(place: impl ToSocketAddrs + Send + 'static, patience: Duration) -> Result<Vec<SocketAddr>> {
     let (sender, receiver) = mpsc::channel();
-    let search = move || drop(sender.send(place.to_socket_addrs().map(Vec::from_iter)));
+    let search = move || drop(sender.send(look_up(place)));
     thread::Builder::new().spawn(search).map_err(Error::unreachable)?;
     let seconds = patience.as_secs();
     receiver
         .recv_timeout(patience)
         .map_err(|_| Error::outage(format_args!("no name server answered within {seconds} s")))?
-        // With an error number, the fault is this node's own, such as a lack of descriptors.
-        .map_err(|cause| {
-            if cause.raw_os_error().is_some() { Error::unreachable(cause) } else { Error::outage(cause) }
-        })
+}
+
+/// A failure is an outage, since domain controllers are often the name servers too, unless the fault is this node's own.
+fn look_up(place: impl ToSocketAddrs) -> Result<Vec<SocketAddr>> {
+    let port_before = check_for_a_free_port();
+    let cause = match place.to_socket_addrs() {
+        Ok(found) => return Ok(found.collect()),
+        Err(cause) => cause,
+    };
+    port_before.and_then(|()| check_for_a_free_port())?;
+    // An error number tells of something like a lack of descriptors.
+    Err(if cause.raw_os_error().is_some() { Error::unreachable(cause) } else { Error::outage(cause) })
+}
+
+/// Any account can use up the UDP ports, and glibc then reports the same as for a dead name server.
+fn check_for_a_free_port() -> Result<()> {
+    let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0));
+    socket
+        .map(drop)
+        .map_err(|cause| Error::unreachable(format_args!("no port to ask a name server from: {cause}")))
 }

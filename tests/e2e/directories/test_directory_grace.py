@@ -312,6 +312,26 @@ def test_no_other_fault_is_an_outage(corp, cluster, authority, scratch, host, fa
 
 
 @on("slapd")
+def test_a_name_that_is_not_found_is_an_outage_unless_the_nodes_ports_are_used_up(corp, host):
+    hosts, ports = Path("/etc/hosts"), Path("/proc/sys/net/ipv4/ip_local_port_range")
+    names, all_ports = hosts.read_text(), ports.read_text()
+    hosts.write_text(names + "127.0.0.1 ldap.example.test\n")
+    corp.point(server1="ldap.example.test")
+    corp.settings(GRACE)
+    assert logs_in(corp.ann)
+    hosts.write_text(names)
+    assert BY_GRACE in host.pamtester(corp.ann, PASSWORD).output
+    with socket.socket(type=socket.SOCK_DGRAM) as taken:
+        taken.bind(("", 0))
+        ports.write_text("{0} {0}".format(taken.getsockname()[1]))
+        try:
+            outcome = host.pamtester(corp.ann, PASSWORD)
+        finally:
+            ports.write_text(all_ports)
+    assert UNAVAILABLE in outcome.output and SILENT not in outcome.output, outcome.output
+
+
+@on("slapd")
 def test_a_login_does_not_wait_for_its_hash_and_the_old_one_is_void_at_once(corp, scratch):
     corp.settings(GRACE)
     assert logs_in(corp.ann)
