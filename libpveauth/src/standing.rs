@@ -35,6 +35,8 @@ pub(crate) enum Bar {
     ClosedRealm(Error),
     /// The realm's directory has told this node that the user is gone or disabled, in these words.
     Left(String),
+    /// What the directory has told this node cannot be read.
+    Unreadable(Error),
 }
 
 impl Display for Bar {
@@ -45,7 +47,7 @@ impl Display for Bar {
             Self::Inactive(Inactive::Expired) => f.write_str("the account has expired"),
             Self::Lacks { missing, path } => write!(f, "the user lacks {missing} on {path}"),
             Self::NoRealm(realm) => Error::not_found("realm", realm).fmt(f),
-            Self::ClosedRealm(cause) => cause.fmt(f),
+            Self::ClosedRealm(cause) | Self::Unreadable(cause) => cause.fmt(f),
             Self::Left(reason) => f.write_str(reason),
         }
     }
@@ -70,7 +72,7 @@ impl From<Bar> for Refusal {
             Bar::Inactive(why) => why.into(),
             Bar::Lacks { .. } => Self::new(RefusalKind::NotPermitted, bar),
             Bar::NoRealm(_) => Self::new(RefusalKind::UnknownUser, bar),
-            Bar::ClosedRealm(cause) => cause.into(),
+            Bar::ClosedRealm(cause) | Bar::Unreadable(cause) => cause.into(),
             Bar::Left(_) => Self::new(RefusalKind::Disabled, bar),
         }
     }
@@ -86,7 +88,10 @@ pub(crate) fn check_active(domains: &Domains, users: &UserCfg, subject: &str, no
 pub(crate) fn check_has_not_left(store: &Store, domains: &Domains, subject: &str) -> Result<(), Bar> {
     let user_id = names::user_of(subject).unwrap_or(subject);
     let realm = names::split_user_id(user_id).and_then(|(_, realm)| domains.get(realm));
-    let reason = realm.filter(|realm| realm.is_directory()).and_then(|_| reason_for_leaving(store, user_id));
+    if !realm.is_some_and(|realm| realm.is_directory()) {
+        return Ok(());
+    }
+    let reason = reason_for_leaving(store, user_id).map_err(Bar::Unreadable)?;
     reason.map_or(Ok(()), |reason| Err(Bar::Left(reason)))
 }
 

@@ -131,7 +131,7 @@ impl Login<'_> {
     /// Asks again about a user who has left, so that cron and sudo notice when they are back.
     pub(super) fn ask_about_leaver(&self, subject: &str, realm: &Realm) -> Result<()> {
         let user_id = names::user_of(subject).unwrap_or(subject);
-        if realm.is_directory() && reason_for_leaving(self.store, user_id).is_some() {
+        if realm.is_directory() && reason_for_leaving(self.store, user_id)?.is_some() {
             let settings = self.store.settings()?;
             // Without an answer, the last one stands.
             let _ = Inquiry::begin(self.store, realm, &settings, user_id, self.clock)?.ask_unless_resting();

@@ -59,7 +59,7 @@ impl Rounds {
     }
 
     fn report(&mut self, store: &Store, user_id: &str, refusal: Option<String>) {
-        match (refusal, reason_for_leaving(store, user_id)) {
+        match (refusal, reason_for_leaving(store, user_id).ok().flatten()) {
             (None, _) => _ = self.logged.remove(user_id),
             (Some(_), Some(reason)) => {
                 self.log(store, Kind::Ending, "left the directory", user_id, format!("reason={reason}"))

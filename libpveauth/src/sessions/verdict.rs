@@ -162,13 +162,17 @@ impl Files {
 
     /// The directory's word holds whatever else is in doubt.
     fn reason_for_leaving(&self, user_id: &str) -> Option<String> {
-        check_has_not_left(&self.view, &self.view.domains().ok()?, user_id).err().map(|bar| bar.to_string())
+        match check_has_not_left(&self.view, &self.view.domains().ok()?, user_id) {
+            Err(Bar::Left(reason)) => Some(reason),
+            _ => None,
+        }
     }
 
     /// `None` if the bar may come from a slip or from damage.
     fn certain_reason(&self, user_id: &str, bar: &Bar, are_domains_sound: bool) -> Option<String> {
         let is_certain = match bar {
             Bar::Inactive(Inactive::Disabled | Inactive::Expired) | Bar::Left(_) => true,
+            Bar::Unreadable(_) => false,
             _ if self.doubt().is_some() || self.users.cfg.spellings.is_ambiguous(user_id) => false,
             Bar::Inactive(Inactive::Unknown) => return Some("the user was deleted".into()),
             Bar::Lacks { .. } => self.doubt_of_path().is_none(),

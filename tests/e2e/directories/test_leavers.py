@@ -96,6 +96,21 @@ def test_a_user_who_is_enabled_again_gets_in_again(placement, staff, host, sshd,
     assert doors[first]() and "left-directory" not in explained(ann) and host.sudo(ann)
 
 
+@on("slapd")
+def test_a_leaver_stays_barred_while_her_record_cannot_be_written(staff, host, sshd):
+    assert host.pamtester(staff.bob, PASSWORD)
+    staff.disable(staff.ann)
+    assert not by_key(sshd, staff.ann)
+    run("mount", "--bind", "-o", "ro", RECORDS, RECORDS)
+    try:
+        assert not cron_takes(host, staff.ann) and cron_takes(host, staff.bob)
+    finally:
+        run("umount", RECORDS)
+    # A file that others could write is not opened, but it could be removed.
+    record_of(staff.ann).chmod(0o666)
+    assert not by_key(sshd, staff.ann) and not cron_takes(host, staff.ann)
+
+
 @on("samba")
 def test_a_bind_tells_of_a_leaver_where_the_realm_cannot_search(staff, host):
     staff.point(bind_dn=None)

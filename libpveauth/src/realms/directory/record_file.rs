@@ -52,14 +52,33 @@ impl RecordFile {
 
     /// What cannot be read says nothing.
     pub(super) fn load(&self) -> Record {
-        let read = || {
-            let (bytes, _) = self.store().lock_in_place(StateFile::Directory(&self.user_id))?.read()?;
-            Record::parse(&bytes, &self.owner())
-        };
-        if self.path().exists() { read().unwrap_or_default() } else { Record::default() }
+        self.read().unwrap_or_default()
     }
 
-    /// A record that cannot be changed is removed, since the change may have been an erasure.
+    /// The lock only keeps a writer away, and cannot be had on a disk that has turned read-only.
+    fn read(&self) -> Result<Record> {
+        if !self.path().exists() {
+            return Ok(Record::default());
+        }
+        let locked = self.store().lock_in_place(StateFile::Directory(&self.user_id));
+        match locked.and_then(|file| file.read()) {
+            Ok((bytes, _)) => Ok(Record::parse(&bytes, &self.owner()).unwrap_or_default()),
+            Err(cause) => self.read_without_lock().ok_or(cause),
+        }
+    }
+
+    /// Such a read proves less, so only what takes a right away is believed.
+    fn read_without_lock(&self) -> Option<Record> {
+        let Record { uid, word, .. } = Record::parse(&fs::read(self.path()).ok()?, &self.owner()).ok()?;
+        let mut record = Record::of(uid);
+        if matches!(word, Word::Left(_)) {
+            record.word = word;
+        }
+        Some(record)
+    }
+
+    /// A record that cannot be changed is removed, since the change may have been an erasure. A leaver's has
+    /// nothing to erase, and stays.
     pub(super) fn change(&self, edit: impl FnOnce(&mut Record) -> Result<Change>) {
         let (mut is_ours, mut had_content) = (true, self.path().exists());
         let attempt = || {
@@ -83,7 +102,7 @@ impl RecordFile {
             Ok::<_, Error>(())
         };
         let Err(cause) = attempt() else { return };
-        if is_ours {
+        if is_ours && !self.read_without_lock().is_some_and(|record| matches!(record.word, Word::Left(_))) {
             let _ = files::remove(self.path());
         }
         // A program without root may have no state directory, and needs none.
@@ -95,10 +114,10 @@ impl RecordFile {
 }
 
 /// Why the user has left, if the directory has said so to this node, and has not taken it back.
-pub(crate) fn reason_for_leaving(store: &Store, user_id: &str) -> Option<String> {
-    let record = RecordFile::of(store, user_id).load();
-    let Word::Left(reason) = &record.word else { return None };
-    (!record.is_of_another(store.uid_of(user_id).ok().flatten())).then(|| reason.clone())
+pub(crate) fn reason_for_leaving(store: &Store, user_id: &str) -> Result<Option<String>> {
+    let record = RecordFile::of(store, user_id).read()?;
+    let Word::Left(reason) = &record.word else { return Ok(None) };
+    Ok((!record.is_of_another(store.uid_of(user_id).ok().flatten())).then(|| reason.clone()))
 }
 
 fn all_files(store: &Store) -> Vec<RecordFile> {
