@@ -7,10 +7,10 @@ use foldhash::{HashMap, HashSet};
 use crate::format::nsswitch;
 use crate::names::sameness::folded;
 use crate::system::files::read_text;
-use crate::system::{groups, spawn};
+use crate::system::{groups, passwd, spawn};
 use crate::{Result, limits};
 
-const PASSWD: &str = "/etc/passwd";
+const PASSWD: &str = passwd::FILE;
 const SUBORDINATE: [&str; 2] = ["/etc/subuid", "/etc/subgid"];
 const PASSWD_DATABASE: &str = "passwd";
 const GROUP_DATABASE: &str = "group";

@@ -40,12 +40,14 @@ mod repair;
 mod repair_plan;
 mod report;
 mod restore;
+mod roll;
 mod setting_mistakes;
 mod snapshot_file;
 mod sshd_groups;
 mod staleness;
 pub(crate) mod strays;
 mod traces;
+pub mod twins;
 mod users_edit;
 mod watch;
 

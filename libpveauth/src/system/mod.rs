@@ -12,6 +12,7 @@ pub(crate) mod locate;
 pub(crate) mod mounts;
 pub(crate) mod name_cache;
 pub(crate) mod ownership;
+pub(crate) mod passwd;
 pub(crate) mod processes;
 pub(crate) mod programs;
 pub(crate) mod session;
