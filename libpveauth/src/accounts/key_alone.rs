@@ -6,6 +6,7 @@
 use foldhash::HashSet;
 
 use super::sshd_groups::KEY_ALONE;
+use crate::factors;
 use crate::format::domains::{Domains, Realm, RealmKind};
 use crate::format::settings::Settings;
 use crate::format::user_cfg::{User, UserCfg};
@@ -23,6 +24,7 @@ pub(crate) fn is_excused(settings: &Settings, cfg: &UserCfg, user_id: &str) -> b
 
 /// Says for many users who owes nothing after a key, without parsing all their factors.
 pub(super) struct FactorsOwed<'a> {
+    settings: &'a Settings,
     domains: &'a Domains,
     /// `None` while tfa.cfg cannot be read.
     with_factors: Option<HashSet<&'a str>>,
@@ -30,14 +32,17 @@ pub(super) struct FactorsOwed<'a> {
 }
 
 impl<'a> FactorsOwed<'a> {
-    pub(super) fn new(domains: &'a Domains, tfa: Option<&'a TfaFile>) -> Self {
+    pub(super) fn new(settings: &'a Settings, domains: &'a Domains, tfa: Option<&'a TfaFile>) -> Self {
         let with_factors = tfa.map(|tfa| tfa.users_with_enabled_factors().into_iter().collect());
-        Self { domains, with_factors, is_blank: tfa.is_some_and(TfaFile::is_blank) }
+        Self { settings, domains, with_factors, is_blank: tfa.is_some_and(TfaFile::is_blank) }
     }
 
     pub(super) fn owes_nothing(&self, user_id: &str, user: &User) -> bool {
-        let asks_nothing =
-            |realm: &Realm| realm.kind() != Some(RealmKind::OpenId) && realm.enforced_factor() == Ok(None);
+        let asks_nothing = |realm: &Realm| {
+            realm.kind() != Some(RealmKind::OpenId)
+                && realm.enforced_factor() == Ok(None)
+                && !factors::is_required(self.settings, user_id, realm)
+        };
         let has_none = |all: &HashSet<&str>| {
             !all.contains(user_id)
                 && (user_id.is_ascii() || !all.contains(&*as_proxmox_reads(user_id.as_bytes())))

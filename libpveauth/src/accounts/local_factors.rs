@@ -4,6 +4,7 @@ use crate::Result;
 use crate::clock::unix_now;
 use crate::factors::Due;
 use crate::format::domains::Realm;
+use crate::format::settings::Settings;
 use crate::format::user_cfg::{Excerpt, UserCfg};
 use crate::names::{self, Name, PAM_REALM, ROOT};
 use crate::state_record::StateRecord;
@@ -25,25 +26,26 @@ pub(crate) fn restricted_local_names(store: &Store) -> Result<Vec<Name>> {
 /// All that a change of tfa.cfg alone can call for. Every TOTP login is such a change.
 pub(super) fn update(store: &Store) -> Result<()> {
     let _lock = store.lock_state()?;
-    let store = &store.pin(&[File::Users, File::Domains, File::Tfa])?;
+    let store = &store.pin(&[File::Users, File::Domains, File::Settings, File::Tfa])?;
     if !store.exists(File::Users) {
         return Ok(());
     }
     let of_pam_realm = store.user_cfg_excerpt(Excerpt::of_user(ROOT, true), Default::default())?;
-    record(store, &of_pam_realm, store.domains()?.realm(PAM_REALM)?)
+    record(store, &store.settings()?, &of_pam_realm, store.domains()?.realm(PAM_REALM)?)
 }
 
 /// Records which local accounts owe a factor. The caller holds the state lock.
 ///
 /// tfa.cfg is read only if there is a `pam` user besides root. If it is damaged, the old list stays.
-pub(super) fn record(store: &Store, cfg: &UserCfg, pam_realm: &Realm) -> Result<()> {
+pub(super) fn record(store: &Store, settings: &Settings, cfg: &UserCfg, pam_realm: &Realm) -> Result<()> {
     let suffix = format!("@{PAM_REALM}");
     let users: Vec<_> = cfg.users.iter().filter(|(id, _)| id.ends_with(&suffix) && *id != ROOT).collect();
     let tfa = (!users.is_empty()).then(|| store.while_mounted(Store::tfa_file)).transpose()?;
     let mut restricted = Vec::new();
     for (id, user) in users {
         // A closed realm may have enforced a factor.
-        let owes_nothing = tfa.as_ref().is_some_and(|tfa| Due::in_file(id, user, pam_realm, tfa) == Ok(None));
+        let owes_nothing =
+            tfa.as_ref().is_some_and(|tfa| Due::on_node(id, user, pam_realm, tfa, settings) == Ok(None));
         if !owes_nothing || cfg.check_active(id, unix_now()).is_err() {
             restricted.push(id);
         }

@@ -90,7 +90,11 @@ impl<'a> NodeAccounts<'a> {
                 }
             }
             if let Some(gid) = KEY_ALONE.gid(&name_check.local) {
-                node.add_key_alone_group(gid, cfg, FactorsOwed::new(domains, store.tfa_file().ok().as_ref()));
+                node.add_key_alone_group(
+                    gid,
+                    cfg,
+                    FactorsOwed::new(settings, domains, store.tfa_file().ok().as_ref()),
+                );
             }
         }
         (node.omissions, node.warnings) = (name_check.omissions, name_check.local.warnings);

@@ -79,7 +79,7 @@ impl Ingredients<'_> {
 
         // Those who owed a factor still do when user.cfg has gone missing.
         if store.exists(File::Users)
-            && let Err(cause) = local_factors::record(store, cfg, domains.realm(PAM_REALM)?)
+            && let Err(cause) = local_factors::record(store, settings, cfg, domains.realm(PAM_REALM)?)
         {
             let warning = format!("the old list of local accounts that owe a factor is kept: {cause}");
             accounts.warnings.push(warning);

@@ -81,6 +81,11 @@ impl Admin {
         step(&Login { store: &self.store, options: &Options::default(), clock: &self.clock })
     }
 
+    /// As [`Self::as_login`], for a login that stands for one to the web interface.
+    pub(super) fn as_proxmox_login<T>(&self, step: impl FnOnce(&Login<'_>) -> T) -> T {
+        self.as_login(|login| step(&Login { options: &Options::as_in_proxmox(), ..*login }))
+    }
+
     /// Runs `log_in`, logs how it ended, and keeps the proof. A failure is answered after `delay`.
     fn prove<T>(
         &mut self,
@@ -91,7 +96,7 @@ impl Admin {
             true => Proof::Fresh(FreshProof::begin(&self.store, &self.caller, self.now())?),
             false => Proof::Lasting,
         };
-        let refusal = self.as_login(|login| log_in(self, login)).err();
+        let refusal = self.as_proxmox_login(|login| log_in(self, login)).err();
         self.log_login(&self.caller, refusal.as_ref().map_or(Ok(&self.caller), Err));
         if let Some(refusal) = refusal {
             std::thread::sleep(delay);

@@ -17,7 +17,7 @@ impl Admin {
         }
         // A trial, so that no code is spent on a ticket that cannot be made.
         tickets::issue(&self.store, &user, self.now())?;
-        let outcome = self.as_login(|login| login.authenticate(&user, person));
+        let outcome = self.as_proxmox_login(|login| login.authenticate(&user, person));
         self.log_login(&user, outcome.as_deref());
         match outcome {
             Ok(user_id) => tickets::issue(&self.store, &user_id, self.now()).map(Ok),

@@ -1,9 +1,11 @@
 //! Which second factor a user owes, and what they can answer with.
 
 use crate::Result;
-use crate::format::domains::{Realm, RealmFactor};
+use crate::format::domains::{Realm, RealmFactor, RealmKind};
+use crate::format::settings::Settings;
 use crate::format::tfa::{Entry, TfaCfg, Totp, TotpKey, UserFactors, decode_old_secret};
 use crate::format::user_cfg::User;
+use crate::names::ROOT;
 use crate::store::TfaFile;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -12,8 +14,23 @@ pub struct Due {
     pub enforced: Option<RealmFactor>,
     /// The enabled entries of the kinds that the realm takes, old-style keys last.
     pub usable: UserFactors,
+    cause: Cause,
+}
+
+/// Why a factor is due.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Cause {
+    /// The user has one, or the realm enforces one.
+    AsInProxmox,
     /// The user has the marker of a factor, and tfa.cfg is missing or empty.
-    is_lost: bool,
+    Lost,
+    /// The user has none, and only `require-factor` asks for one.
+    Setting,
+}
+
+/// Whether `require-factor` holds for this user. An OpenID provider sees to second factors itself.
+pub(crate) fn is_required(settings: &Settings, user_id: &str, realm: &Realm) -> bool {
+    settings.require_factor && user_id != ROOT && realm.kind() != Some(RealmKind::OpenId)
 }
 
 impl Due {
@@ -22,13 +39,29 @@ impl Due {
         Self::among(user_id, user, realm, tfa.users.get(user_id).cloned().unwrap_or_default())
     }
 
-    /// As [`Self::of`], without parsing the entries of others.
+    /// What a login to a node needs: what the web interface would ask for, and what `require-factor` adds.
+    pub(crate) fn on_node(
+        user_id: &str,
+        user: &User,
+        realm: &Realm,
+        tfa: &TfaFile,
+        settings: &Settings,
+    ) -> Result<Option<Self>> {
+        let due = Self::in_file(user_id, user, realm, tfa)?;
+        Ok(due.or_else(|| is_required(settings, user_id, realm).then(Self::without_any_factor)))
+    }
+
+    pub(super) fn without_any_factor() -> Self {
+        Self { enforced: None, usable: UserFactors::default(), cause: Cause::Setting }
+    }
+
+    /// As [`Self::of`], without parsing the entries of others. This is the rule of Proxmox's web interface.
     pub(crate) fn in_file(user_id: &str, user: &User, realm: &Realm, tfa: &TfaFile) -> Result<Option<Self>> {
         if user.has_factor_marker() && tfa.is_blank() {
             return Ok(Some(Self {
                 enforced: realm.enforced_factor()?,
                 usable: UserFactors::default(),
-                is_lost: true,
+                cause: Cause::Lost,
             }));
         }
         Self::among(user_id, user, realm, tfa.of_user(user_id)?)
@@ -60,13 +93,16 @@ impl Due {
             usable.u2f.clear();
         }
         usable.recovery.take_if(|set| set.entries.iter().all(Option::is_none));
-        Ok(Some(Self { enforced, usable, is_lost: false }))
+        Ok(Some(Self { enforced, usable, cause: Cause::AsInProxmox }))
     }
 
     /// Why the user has nothing to answer with, if that is so.
     pub fn lack(&self) -> Option<String> {
         (!self.usable.has_entries()).then(|| match &self.enforced {
-            _ if self.is_lost => {
+            _ if self.cause == Cause::Setting => {
+                "require-factor is on, and the user has no second factor".into()
+            }
+            _ if self.cause == Cause::Lost => {
                 "user.cfg says that the user has a second factor, but priv/tfa.cfg is missing or empty".into()
             }
             Some(factor) => {

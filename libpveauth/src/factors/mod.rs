@@ -16,6 +16,7 @@ pub(crate) mod unmarked;
 pub mod yubico;
 
 pub use attempt::{Attempt, Outcome};
+pub(crate) use due::is_required;
 pub use due::{Due, old_style_entries};
 pub(crate) use lockout::Locks;
 pub use lockout::{is_totp_locked_here, reset_failures};

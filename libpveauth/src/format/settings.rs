@@ -26,6 +26,8 @@ pub struct Settings {
     pub key_alone_groups: Vec<Name>,
     /// Proxmox groups whose members have the gateway, unless they meet the login rule.
     pub gateway_groups: Vec<Name>,
+    /// Whether a login to a node needs a second factor, whatever the realm says.
+    pub require_factor: bool,
     /// 0 is off.
     pub remember_factor_seconds: i64,
     /// The attribute of a directory's users that holds SSH keys.
@@ -94,6 +96,7 @@ impl Default for Settings {
             group_prefix: "pve-".to_owned(),
             key_alone_groups: Vec::new(),
             gateway_groups: Vec::new(),
+            require_factor: false,
             remember_factor_seconds: 0,
             directory_keys: None,
             directory_grace_seconds: 0,
@@ -167,6 +170,9 @@ impl Settings {
             }
             "key-alone-groups" => self.key_alone_groups = parse_groups(value)?,
             "gateway-groups" => self.gateway_groups = parse_groups(value)?,
+            "require-factor" => {
+                self.require_factor = text::parse_bool(value).ok_or_else(|| expected("0 or 1"))?
+            }
             "remember-factor" => self.remember_factor_seconds = parse_duration(value)?,
             "directory-keys" if is_none => self.directory_keys = None,
             "directory-keys" => {

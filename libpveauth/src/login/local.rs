@@ -111,14 +111,10 @@ fn read(store: &Store, account: &str, now: i64) -> Result<Entry> {
         }
         let realm = store.while_mounted(Store::domains)?.realm(PAM_REALM)?.clone();
         realm.check_open()?;
-        let due = Due::in_file(user_id, user, &realm, &store.while_mounted(Store::tfa_file)?)?;
+        let (tfa, settings) = (store.while_mounted(Store::tfa_file)?, store.settings()?);
+        let due = Due::on_node(user_id, user, &realm, &tfa, &settings)?;
         if !matches!(&entry, Entry::Active(earlier) if earlier.1.is_some()) {
-            let candidate = Candidate {
-                user_id: user_id.clone(),
-                user: user.clone(),
-                realm,
-                settings: store.settings()?,
-            };
+            let candidate = Candidate { user_id: user_id.clone(), user: user.clone(), realm, settings };
             entry = Entry::Active(Box::new((candidate, due)));
         }
     }

@@ -60,10 +60,17 @@ pub struct Options {
     /// The bytes that the caller has for the user id, with its NUL.
     #[doc(hidden)]
     pub room_for_id: Option<usize>,
+    /// The login opens nothing on a node, so `require-factor` does not apply. No caller of the service can set it.
+    pub(crate) is_as_in_proxmox: bool,
 }
 
 #[doc(hidden)]
 impl Options {
+    /// For a ticket, or the confirmation of a change: these take what Proxmox's web interface would.
+    pub(crate) fn as_in_proxmox() -> Self {
+        Self { is_as_in_proxmox: true, ..Self::default() }
+    }
+
     /// Comes before any second factor, which a login whose result is lost would spend.
     pub fn check_room_for(&self, subject: &str) -> Result<(), Refusal> {
         if self.room_for_id.is_some_and(|room| subject.len() >= room) {

@@ -55,7 +55,7 @@ impl Login<'_> {
         let proof = needs_login.then(|| FreshProof::begin(self.store, user_id, self.now())).transpose()?;
         // Before the locks are taken, so that guessing holds up nobody. No option of a service weakens it.
         if needs_login {
-            Login { options: &Options::default(), ..*self }.authenticate(user_id, person)?;
+            Login { options: &Options::as_in_proxmox(), ..*self }.authenticate(user_id, person)?;
         }
         let hash = pve::hash_new_password(&person.password()?).map_err(unchanged)?;
         // The first lock keeps the user from being deleted under us, which would leave the hash to a namesake.

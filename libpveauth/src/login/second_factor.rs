@@ -4,7 +4,7 @@ use std::fs::File;
 
 use super::half_login::HalfLogin;
 use super::security_key::Offer;
-use super::{Candidate, Conversation, Echo, Login, PROOF_FILES, Refusal, RefusalKind};
+use super::{Candidate, Conversation, Echo, Login, Options, PROOF_FILES, Refusal, RefusalKind};
 use crate::factors::{Attempt, Due, Outcome};
 use crate::names::ROOT;
 use crate::{Secret, Store};
@@ -21,14 +21,20 @@ impl Login<'_> {
     /// What the user owes after the first factor; a refusal if they have nothing to answer with.
     pub fn due(&self, candidate: &Candidate) -> Result<Option<Due>, Refusal> {
         let tfa = self.store.while_mounted(Store::tfa_file)?;
-        let due = Due::in_file(&candidate.user_id, &candidate.user, &candidate.realm, &tfa)?;
+        let Candidate { user_id, user, realm, settings } = candidate;
+        let due = if self.options.is_as_in_proxmox {
+            Due::in_file(user_id, user, realm, &tfa)?
+        } else {
+            Due::on_node(user_id, user, realm, &tfa, settings)?
+        };
         due.as_ref().map_or(Ok(()), check_has_factor)?;
         Ok(due)
     }
 
-    /// Whether a password is less than the whole login of this active user.
+    /// Whether a password is less than the whole login of this active user to the web interface.
     pub(crate) fn owes_factor(&self, user_id: &str, log: &mut dyn Conversation) -> Result<bool, Refusal> {
-        self.in_one_view(&PROOF_FILES, |login| Ok(login.due(&login.reread(user_id, log)?)?.is_some()))
+        let in_proxmox = Login { options: &Options::as_in_proxmox(), ..*self };
+        in_proxmox.in_one_view(&PROOF_FILES, |login| Ok(login.due(&login.reread(user_id, log)?)?.is_some()))
     }
 
     pub fn attempt<'a>(&'a self, candidate: &'a Candidate) -> Attempt<'a> {

@@ -82,8 +82,15 @@ impl Passed {
 impl Terms {
     pub(super) fn new(store: &Store, options: &Options, origin: Origin) -> Self {
         // Taken apart, so that an option that is added cannot be left behind.
-        let Options { require, ref path, append_code, allow_tokens, second_factor_only, room_for_id } =
-            *options;
+        let Options {
+            require,
+            ref path,
+            append_code,
+            allow_tokens,
+            second_factor_only,
+            room_for_id,
+            is_as_in_proxmox: _,
+        } = *options;
         Self {
             config_dir: Directory::at(store.config_dir()),
             state_dir: Directory::at(store.state_dir()),
@@ -107,6 +114,7 @@ impl Terms {
             allow_tokens: self.allow_tokens,
             second_factor_only: self.second_factor_only,
             room_for_id: self.room_for_id,
+            is_as_in_proxmox: false,
         })
     }
 
