@@ -5,7 +5,9 @@
 pub use crate::audit::reporter::{Event, Reporter};
 pub use crate::conversation::SshConnection;
 pub use crate::realms::directory::dn::Dn;
+pub use crate::report::keep_node_file;
 pub use crate::service::client::Ruling;
+pub use crate::service::daemon::run_with as run_service;
 pub use crate::service::kept::KeptConnection;
 pub use crate::service::protocol::{Passed, Step};
 pub use crate::standing::has_gateway;

@@ -86,6 +86,8 @@ pub mod qr;
 #[doc(hidden)]
 pub mod realms;
 mod refusal;
+#[doc(hidden)]
+mod report;
 mod secret;
 pub mod service;
 mod sessions;

@@ -390,6 +390,17 @@ pub const LOG_BUDGET_SECONDS: u64 = 3600;
 /// While the cluster file system hangs. Later ones are only in syslog.
 pub const QUEUED_LOG_ENTRIES: usize = 1024;
 
+// A node's own file
+
+/// An idle node writes it this often, to show that its service runs.
+pub(crate) const NODE_FILE_RENEWAL: Duration = Duration::from_secs(3600);
+/// The ages at which it counts as current, with room for a late renewal and for another node's clock.
+pub(crate) const NODE_FILE_CURRENT_SECONDS: RangeInclusive<i64> = -900..=4500;
+/// Between two writes that only logins call for.
+pub(crate) const NODE_FILE_LOGINS: Duration = Duration::from_secs(300);
+/// After a write that has failed.
+pub(crate) const NODE_FILE_RETRY: Duration = Duration::from_secs(15);
+
 // The gateway
 
 pub const GATEWAY_LINE_BYTES: usize = 64 << 10;

@@ -3,7 +3,7 @@
 use libpveauth::accounts::{self, Repair, Report, Restoration, Restored};
 use libpveauth::clock::unix_now;
 use libpveauth::store::SignalHold;
-use libpveauth::{Error, Result, service};
+use libpveauth::{Error, Result, internal};
 
 use crate::context::Context;
 use crate::output;
@@ -54,7 +54,7 @@ fn refresh(context: &Context, args: &Args) -> Result<()> {
     if !args.is_on("watch") {
         return conclude(context, &accounts::refresh(store, unix_now())?);
     }
-    service::run(store, |warning| output::warn(warning))
+    internal::run_service(store, |warning| output::warn(warning), &[internal::keep_node_file])
 }
 
 fn restore(context: &Context, args: &Args) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::uncommented;
+use crate::names::Name;
 
 /// Corosync's defaults, in milliseconds.
 const TOKEN: u64 = 3000;
@@ -20,6 +21,19 @@ pub(crate) fn time_to_form_anew(conf: &[u8]) -> Duration {
     let token = number("token").unwrap_or(TOKEN)
         + further_nodes * number("token_coefficient").unwrap_or(TOKEN_COEFFICIENT);
     Duration::from_millis(token + number("consensus").unwrap_or(token * 6 / 5))
+}
+
+/// Those in the sections `node` of corosync.conf.
+pub(crate) fn node_names(conf: &[u8]) -> Vec<Name> {
+    let (mut names, mut is_in_node) = (Vec::new(), false);
+    for line in String::from_utf8_lossy(conf).lines().map(|line| uncommented(line).trim()) {
+        if let Some(section) = line.strip_suffix(['{', '}']) {
+            is_in_node = section.trim() == "node";
+        } else if let Some(name) = line.strip_prefix("name:").filter(|_| is_in_node) {
+            names.push(name.trim().into());
+        }
+    }
+    names
 }
 
 /// Whether a node gets the changes to the cluster's files, by the output of `corosync-cpgtool -d ' '`.
@@ -48,6 +62,13 @@ mod tests {
         assert_eq!(millis("  token_coefficient: 125\n  # token: 9\n", 6), 7700);
         assert_eq!(millis("  token: 10000\n  consensus: 20000\n", 2), 30_000);
         assert_eq!(millis("  token: 99999999999999999999\n", 2), 6600);
+    }
+
+    #[test]
+    fn only_the_names_of_nodes_are_taken() {
+        let conf =
+            "nodelist {\n node {\n name: a # old\n }\n node {\n nodeid: 2\n name: b\n }\n}\nx {\n name: c\n}";
+        assert_eq!(node_names(conf.as_bytes()), ["a", "b"]);
     }
 
     #[test]

@@ -7,6 +7,7 @@ pub mod domains;
 pub mod id_map;
 pub mod inventory;
 pub mod key_file;
+pub mod node_file;
 pub mod nsswitch;
 pub mod pam_stack;
 pub mod secret_table;

@@ -10,7 +10,7 @@ use nix::sys::resource::Resource;
 
 use super::detach;
 use super::listener::Listener;
-use super::upkeep::Duties;
+use super::upkeep::{Duties, Duty};
 use crate::accounts::Watcher;
 use crate::clock::unix_now;
 use crate::sessions::Warden;
@@ -26,6 +26,11 @@ const IDLE_POLL: Duration = Duration::from_millis(5);
 ///
 /// It needs no orderly end: files change by rename, and its workers release its locks when it is gone.
 pub fn run(store: &Store, warn: fn(&str)) -> ! {
+    run_with(store, warn, &[])
+}
+
+/// As [`run`], with duties from the layers above the service.
+pub fn run_with(store: &Store, warn: fn(&str), more_duties: &[Duty]) -> ! {
     Role::Service.assume();
     detach::share_one_heap();
     audit::work_for(None);
@@ -38,6 +43,7 @@ pub fn run(store: &Store, warn: fn(&str)) -> ! {
     let (mut watcher, mut last_fault) = (Watcher::new(store), None);
     let (factor_files, mut factors_seen) = (store.watch(&[File::Users, File::Tfa]), None::<Stamp>);
     let (mut is_listening, mut is_announced, mut duties) = (false, false, Duties::new(end_sessions));
+    duties.add(more_duties);
     loop {
         // One that works on another state directory is a trial, and not the node's service.
         if !is_listening && store.has_default_state_dir() {

@@ -6,7 +6,8 @@ pub(crate) mod client;
 #[doc(hidden)]
 pub mod command;
 mod connection_quota;
-mod daemon;
+#[doc(hidden)]
+pub(crate) mod daemon;
 mod detach;
 #[doc(hidden)]
 pub(crate) mod guests;

@@ -8,7 +8,7 @@ use crate::realms::directory::{self, record_file};
 use crate::sessions::leavers;
 use crate::{Store, clock, limits};
 
-type Duty = fn(&Store, fn(&str)) -> !;
+pub(super) type Duty = fn(&Store, fn(&str)) -> !;
 
 const UNMARKED_PAUSE: Duration = Duration::from_millis(250);
 const SWEEP_PAUSE: Duration = Duration::from_secs(60);
@@ -20,6 +20,10 @@ pub(super) struct Duties(Vec<Duty>);
 impl Duties {
     pub(super) fn new(also: Duty) -> Self {
         Self(vec![also, watch_the_node, mark_codes, ask_directories, sweep, directory::kept::tidy_up])
+    }
+
+    pub(super) fn add(&mut self, more: &[Duty]) {
+        self.0.extend(more);
     }
 
     /// A duty whose thread cannot be started is left for the next call.

@@ -12,6 +12,7 @@ pub(crate) mod messages;
 mod missing_or_partial;
 mod node;
 mod node_space;
+mod nodes;
 mod open_file;
 mod ordinary;
 mod reader;
@@ -41,6 +42,8 @@ pub(crate) use missing_or_partial::Loss;
 pub(crate) use node::spare_root;
 pub use node::{FailureFile, StateFile, StateLock, node_name};
 pub(crate) use node_space::is_shared_memory_full;
+#[allow(unused_imports)]
+pub(crate) use nodes::{Node, NodeState};
 pub use role::Role;
 pub use signal_hold::SignalHold;
 pub use stamp::{Stamp, Watched};
@@ -97,6 +100,8 @@ pub enum File<'a> {
     NodeCertificate(&'a str),
     /// The one that an administrator has given it, which pveproxy prefers.
     CustomCertificate(&'a str),
+    /// What the named node says of itself.
+    Node(&'a str),
 }
 
 impl File<'static> {
@@ -129,6 +134,9 @@ impl File<'_> {
             Self::CsrfKey => "pve-www.key",
             Self::NodeCertificate(node) => return format!("nodes/{node}/pve-ssl.pem").into(),
             Self::CustomCertificate(node) => return format!("nodes/{node}/pveproxy-ssl.pem").into(),
+            Self::Node(node) => {
+                return format!("{}/{}.json", nodes::DIRECTORY, node.replace('/', ":")).into();
+            }
             Self::BindPassword(realm) => return in_directory("realm", realm).into(),
             Self::OldBindPassword(realm) => return in_directory("ldap", realm).into(),
             Self::SshKeys(uid) => return format!("{}/{uid}.json", ssh_keys::DIRECTORY).into(),

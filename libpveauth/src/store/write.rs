@@ -8,6 +8,7 @@ use crate::format::datacenter::Datacenter;
 use crate::format::domains::Domains;
 use crate::format::id_map::IdMap;
 use crate::format::key_file::KeyFile;
+use crate::format::node_file::NodeFile;
 use crate::format::settings::Settings;
 use crate::format::terminal_client::TerminalClient;
 use crate::format::user_cfg::UserCfg;
@@ -99,6 +100,7 @@ impl Store {
             File::Storages => inventory::storages(bytes).map(drop),
             File::BindPassword(_) | File::OldBindPassword(_) => text::body(bytes).map(drop),
             File::SshKeys(_) => KeyFile::parse(bytes, "").map(drop),
+            File::Node(_) => NodeFile::parse(bytes).map(drop),
             File::TerminalClient(_) => TerminalClient::parse(bytes).map(drop),
             // The id of an unlock is only compared, and only Proxmox writes the keys for tickets.
             File::LastUnlock(_) | File::TicketKey | File::OldTicketKey | File::PrivateTicketKey => Ok(()),

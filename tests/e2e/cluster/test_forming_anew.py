@@ -10,6 +10,7 @@ import pytest
 from scenes.faults import PASSWORD, RECOVERY_KEYS, add_joe, enrol
 from harness import CONFIG_DIR, STATE_DIR, Service, run, totp, wait_until
 from harness.service import children
+from scenes.node_files import await_node_file
 from scenes.placements import placed
 from servers.pmxcfs import Pmxcfs
 from scenes.two_nodes import MARKERS, Nodes, old_style_key, stale_lock
@@ -115,10 +116,12 @@ def test_a_code_reaches_tfa_cfg_once_its_lock_is_free(pmxcfs, cluster, host):
     wait_until(lambda: not children(), "the child to end")
 
 
-def interrupt_a_login(pmxcfs, cluster, host, call: str, ending: str) -> None:
+def interrupt_a_login(pmxcfs, cluster, host, call: str, ending: str, with_service: bool = False) -> None:
     """Ends pmxcfs while a login that holds the lock makes this call."""
     code = totp(add_joe(cluster).totp)
     host.enable_nss()
+    if with_service:
+        await_node_file()
     before = calls(pmxcfs, call)
     pmxcfs.block_writes_from(call)
     with ThreadPoolExecutor() as pool:
@@ -132,7 +135,7 @@ def interrupt_a_login(pmxcfs, cluster, host, call: str, ending: str) -> None:
 @placed("service", "child")
 @pytest.mark.parametrize(("call", "ending"), [("write", "shut_down"), ("rename", "kill"), ("rmdir", "kill")])
 def test_a_restart_leaves_no_lock_and_no_copy(call, ending, placement, pmxcfs, cluster, host):
-    interrupt_a_login(pmxcfs, cluster, host, call, ending)
+    interrupt_a_login(pmxcfs, cluster, host, call, ending, with_service=placement == "service")
     pmxcfs.recover()
     wait_until(lambda: os.listdir(LOCKS) == [] and copies() == [], "both to go", patience=20)
 

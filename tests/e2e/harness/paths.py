@@ -6,6 +6,7 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[3]
 DATA = CHECKOUT / "tests/data"
 CONFIG_DIR = Path("/etc/pve")
+NODE_FILES = CONFIG_DIR / "priv/pveauth-nodes"
 STATE_DIR = Path("/var/lib/pveauth")
 LIBDIR = Path("/usr/local/lib")
 MODULE = LIBDIR / "security/pam_pve.so"

@@ -8,6 +8,7 @@ from typing import Any, Callable
 import pytest
 
 from harness import CONFIG_DIR, Cluster, run, wait_until
+from harness.paths import NODE_FILES
 
 PASSWORD, RESET = "correct horse", "a new horse"
 RESET_PASSWORD = f"passwd joe@pve --password '{RESET}'"
@@ -17,6 +18,8 @@ SECRET = "JBSWY3DPEHPK3PXPJBSWY3DPEHPK3PXP"
 def files() -> dict[str, bytes | bool]:
     """Everything in the configuration directory; a lock left behind shows too."""
     found = (path for path in CONFIG_DIR.rglob("*") if path != CONFIG_DIR / "priv/lock")
+    # The service writes the node's own file when it sees fit.
+    found = (path for path in found if not path.is_relative_to(NODE_FILES))
     return {str(path.relative_to(CONFIG_DIR)): path.is_file() and path.read_bytes() for path in found}
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harness import CONFIG_DIR, Cluster, run
+from harness.paths import NODE_FILES
 
 PASSWORD = "correct horse"
 RECOVERY_KEYS = [f"1a2b-3c4d-5e6f-{number:04x}" for number in range(10)]
@@ -44,6 +45,8 @@ def enrol(cluster: Cluster, users: list[str]) -> dict[str, str]:
 def contents(directory: Path = CONFIG_DIR) -> dict[str, bytes]:
     # A real pmxcfs gains corosync.conf when a fault makes it join a cluster.
     files = (path for path in directory.rglob("[!.]*") if path.is_file() and path.name != "corosync.conf")
+    # The service writes the node's own file when it sees fit.
+    files = (file for file in files if file.parent != NODE_FILES)
     return {str(file.relative_to(directory)): file.read_bytes() for file in files}
 
 

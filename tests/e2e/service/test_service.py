@@ -17,6 +17,7 @@ from scenes.accounts import SNAPSHOT, id_of
 from scenes.faults import PASSWORD, RECOVERY_KEYS, add_joe, contents, enrol
 from harness import CONFIG_DIR, STATE_DIR, Service, need, run, totp, wait_until
 from harness.process import as_user
+from scenes.node_files import await_node_file
 from harness.service import PING, PROGRAM, SOCKET, children, connect, directory, message, receive
 from scenes.placements import placed
 from scenes.races import SUCCESS, Logins
@@ -77,6 +78,7 @@ def test_logins_open_no_file_on_the_mount_and_an_idle_service_writes_nothing(pmx
     host.enable_nss()
     with Service() as service:
         logins = Logins(host)
+        await_node_file()
         time.sleep(1)
         before, snapshot = pmxcfs.counts(), SNAPSHOT.stat().st_ino
         assert logins.run([("ann@pve", PASSWORD)] * 20) == [(SUCCESS, 1)] * 20

@@ -17,6 +17,7 @@ mod standstill;
 pub(crate) mod worker;
 mod worker_slots;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -29,6 +30,8 @@ pub(crate) use standstill::{
 use super::location::Location;
 use super::messages::{Operation, Outcome, Reply, bare};
 use super::{CONFIG_DIR, Lock, Role, Store};
+use crate::format::corosync;
+use crate::names::Name;
 use crate::{Error, ErrorKind, limits};
 
 /// Only a member of a cluster has this file.
@@ -41,6 +44,17 @@ impl Store {
             return Ok(());
         }
         Pmxcfs::new(self.config_dir()).follow_replication(Duration::ZERO, limits::CLUSTER_STEP)
+    }
+
+    /// The nodes of the cluster, each with whether it is online. A node in no cluster finds none.
+    pub(super) fn members(&self) -> crate::Result<BTreeMap<Name, bool>> {
+        let mut volume = Pmxcfs::new(self.config_dir());
+        if let Some(listed) = volume.members()?["nodelist"].as_object() {
+            return Ok(listed.iter().map(|(name, node)| (name.into(), node["online"] == 1)).collect());
+        }
+        // A member that has not reached Corosync since its start knows of no cluster.
+        let (_, conf) = volume.perform(&Operation::Read(COROSYNC_CONF.into()))?;
+        Ok(corosync::node_names(&conf).into_iter().map(|name| (name, false)).collect())
     }
 
     /// Finds a node in no cluster that has refused changes since a failed commit. Only a write can tell.

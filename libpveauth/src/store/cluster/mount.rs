@@ -22,8 +22,8 @@ use crate::{Error, ErrorKind, Result, limits};
 const NEW_FILE_SECONDS: u64 = 2;
 /// An older hidden file is a leftover, or is merely being kept open.
 const NEW_HIDDEN_FILE_SECONDS: u64 = 60;
-/// Those in which a staged file can hold a secret.
-const SWEPT_DIRECTORIES: [&str; 3] = [".", "priv", "priv/realm"];
+/// Those in which a staged file can hold a secret, or be large.
+const SWEPT_DIRECTORIES: [&str; 4] = [".", "priv", "priv/realm", crate::store::nodes::DIRECTORY];
 
 /// The mount as it was opened. After an unmount, nothing reaches the bare directory beneath it.
 pub(super) struct Mount<'a> {
