@@ -14,6 +14,7 @@ mod manual;
 mod output;
 mod person;
 mod prompt;
+mod shorthand;
 mod syntax;
 
 use std::env;
@@ -109,6 +110,7 @@ fn run(entry: Entry, words: &[String]) -> Result<u8> {
 }
 
 fn execute(entry: Entry, command: &'static Command, args: &mut Args) -> Result<u8> {
+    shorthand::spell_out(command, args)?;
     let context = Context::new(entry, command, args)?;
     syntax::ask_for_bare_texts(args)?;
     (command.run)(&context, args)?;

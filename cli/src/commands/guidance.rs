@@ -49,13 +49,14 @@ fn complete(context: &Context, args: &Args) -> Result<()> {
     // Whoever cannot read the files still gets commands and options.
     let candidates = completion::candidates(&words, |wanted| {
         let is_of_guests = guests::owns(wanted.command);
-        if is_of_guests { guests::values(wanted) } else { names_for(&store, wanted.name) }.unwrap_or_default()
+        if is_of_guests { guests::values(wanted) } else { names_for(&store, wanted.command, wanted.name) }
+            .unwrap_or_default()
     });
     candidates.iter().try_for_each(output::line)
 }
 
 /// The values that exist for the argument or option of this name.
-fn names_for(store: &Store, name: &str) -> Result<Vec<String>> {
+fn names_for(store: &Store, command: &str, name: &str) -> Result<Vec<String>> {
     fn texts(items: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
         items.into_iter().map(|item| item.to_string()).collect()
     }
@@ -70,7 +71,7 @@ fn names_for(store: &Store, name: &str) -> Result<Vec<String>> {
         "realm" => texts(store.domains()?.realms.iter().map(|realm| &realm.name)),
         "vms" => texts(store.guests()?),
         "storage" => texts(store.storages()?),
-        "shell" => texts(SCRIPTS.map(|(shell, _)| shell)),
+        "shell" if command == "completion" => texts(SCRIPTS.map(|(shell, _)| shell)),
         _ => Vec::new(),
     })
 }

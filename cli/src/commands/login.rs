@@ -12,15 +12,17 @@ use crate::syntax::{self, Args, Command, Needs, Opt};
 use crate::{console, output};
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("login", "Try a login, and show why it is refused", login).arguments(&["userid"]).options(
-        &[
+    Command::new("login", "Try a login, and show why it is refused", login)
+        .with_names_as_typed()
+        .arguments(&["userid"])
+        .options(&[
             Opt::text("require", "PRIVILEGE,...|none", "Demand these privileges instead of login-privilege"),
             Opt::text("path", "PATH", "Demand them on this path instead of login-path"),
             Opt::flag("allow-tokens", "Take USERID!TOKEN, with its secret as the password"),
             ssh_keys::KEY_OPTION,
-        ],
-    ),
+        ]),
     Command::new("ticket", "Log a user in, and print a ticket for Proxmox's web interface and API", ticket)
+        .with_names_as_typed()
         .arguments(&["userid"])
         .options(&[
             Opt::password("password", "The user's; else it is asked for"),

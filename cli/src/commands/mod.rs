@@ -11,6 +11,7 @@ mod login;
 mod pools;
 mod realms;
 mod roles;
+mod shell;
 mod ssh_keys;
 mod sync;
 mod terminal_client;
@@ -24,6 +25,7 @@ use crate::syntax::Command;
 /// In the order of the help page.
 const FAMILIES: &[&[Command]] = &[
     users::COMMANDS,
+    shell::COMMANDS,
     tokens::COMMANDS,
     factors::COMMANDS,
     ssh_keys::COMMANDS,

@@ -22,7 +22,11 @@ pub const COMMANDS: &[Command] = &[
         .arguments(&["userid", "[file]"])
         .options(&[
             Opt::text("comment", "TEXT", "A description, in place of the key's own"),
-            Opt::text("expire", "TIME", "The end of the keys in Unix time; they also end with their user"),
+            Opt::text(
+                "expire",
+                "DATE",
+                "The last day of the keys, or a Unix time; they also end with their user",
+            ),
         ])
         .own_password(&OWN_PASSWORD)
         .prints()
@@ -40,6 +44,7 @@ pub const COMMANDS: &[Command] = &[
         "Print a user's SSH keys; sshd runs this as its AuthorizedKeysCommand",
         for_sshd,
     )
+    .with_names_as_typed()
     .arguments(&["userid"])
     .options(&[Opt::flag("alone", "sshd asks for nothing after the key, so print none if a factor is due")]),
 ];
@@ -49,6 +54,7 @@ const CONFIRMATION: Needs = Needs::Confirmation(|args| args.required("userid").m
 pub const KEY_OPTION: Opt = Opt::text("key", "FILE|FINGERPRINT", "For a login with this SSH public key");
 
 const COLUMNS: &[&str] = &["userid", "fingerprint", "type", "expire", "comment"];
+const TIMES: &[&str] = &["expire"];
 
 #[derive(Serialize)]
 struct Row<'a> {
@@ -67,12 +73,20 @@ fn add(context: &Context, args: &Args) -> Result<()> {
         keys.iter_mut().for_each(|(_, own)| comment.clone_into(own));
     }
     let added = admin.add_ssh_keys(user, &keys, expire)?;
-    Output::new(args).list(COLUMNS, &added.iter().map(|key| Row { userid: user, key }).collect::<Vec<_>>())
+    Output::new(args).dated_list(
+        COLUMNS,
+        TIMES,
+        &added.iter().map(|key| Row { userid: user, key }).collect::<Vec<_>>(),
+    )
 }
 
 fn list(context: &Context, args: &Args) -> Result<()> {
     let keys = context.admin(args)?.list_ssh_keys(args.text("userid"))?;
-    Output::new(args).list(COLUMNS, &keys.iter().map(|(userid, key)| Row { userid, key }).collect::<Vec<_>>())
+    Output::new(args).dated_list(
+        COLUMNS,
+        TIMES,
+        &keys.iter().map(|(userid, key)| Row { userid, key }).collect::<Vec<_>>(),
+    )
 }
 
 fn delete(context: &Context, args: &Args) -> Result<()> {

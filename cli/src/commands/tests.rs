@@ -88,10 +88,12 @@ fn every_change_of_a_credential_needs_confirmation() {
 }
 
 #[test]
-fn the_other_changes_are_to_groups_roles_entries_and_pools() {
+fn the_other_changes_are_to_groups_roles_entries_pools_and_shells() {
     for name in names_of(|needs| matches!(needs, Needs::Permission)) {
         assert!(
-            ["group ", "role ", "acl ", "pool ", "realm sync"].iter().any(|start| name.starts_with(start)),
+            ["group ", "role ", "acl ", "pool ", "realm sync", "user shell"]
+                .iter()
+                .any(|start| name.starts_with(start)),
             "{name}"
         );
     }

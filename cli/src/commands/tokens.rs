@@ -44,7 +44,7 @@ pub const COMMANDS: &[Command] = &[
 
 const FIELDS: &[Opt] = &[
     Opt::text("comment", "TEXT", "A description"),
-    Opt::text("expire", "TIME", "The end of the token in Unix time; it also ends with its user"),
+    Opt::text("expire", "DATE", "The last day of the token, or a Unix time; it also ends with its user"),
     Opt::flag("privsep", "1, the default, limits it to its own ACL entries; 0 gives it all of its user's"),
 ];
 

@@ -12,6 +12,7 @@ use crate::syntax::{Args, Command, Needs, Opt};
 
 pub const COMMANDS: &[Command] = &[
     Command::new("user add", "Add a user, NAME@REALM", add)
+        .with_names_as_typed()
         .arguments(&["userid"])
         .sharing(FIELDS)
         .options(&[Opt::password("password", "The first password; asked for if it has no value")])
@@ -49,7 +50,11 @@ const FIELDS: &[Opt] = &[
     Opt::text("comment", "TEXT", "A description"),
     Opt::text("email", "ADDRESS", "The email address"),
     Opt::flag("enable", "0 disables the user"),
-    Opt::text("expire", "TIME", "The end of the account in Unix time; 0 for never"),
+    Opt::text(
+        "expire",
+        "DATE",
+        "The last day of the account, such as 2027-01-31, or a Unix time; 0 for never",
+    ),
     Opt::text("firstname", "TEXT", "The first name"),
     Opt::text("lastname", "TEXT", "The last name"),
     Opt::list("groups", "GROUP", "The user's groups"),

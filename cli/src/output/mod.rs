@@ -9,6 +9,7 @@ mod yaml;
 use std::borrow::Cow;
 use std::fmt::Display;
 
+use libpveauth::format::times;
 use libpveauth::service::command::Stream;
 use libpveauth::{Error, Result};
 use serde::Serialize;
@@ -85,10 +86,25 @@ impl Output {
 
     /// A list of records; as text, a table of the fields that `columns` name.
     pub fn list<R: Serialize>(&self, columns: &[&str], records: &[R]) -> Result<()> {
+        self.dated_list(columns, &[], records)
+    }
+
+    /// As [`Self::list`], for a table that pveum does not have. As text, the Unix times in `time_columns` are dates.
+    pub fn dated_list<R: Serialize>(
+        &self,
+        columns: &[&str],
+        time_columns: &[&str],
+        records: &[R],
+    ) -> Result<()> {
+        let spell = |column, value: &Value| match value.as_i64() {
+            Some(0) if time_columns.contains(&column) => String::new(),
+            Some(time) if time_columns.contains(&column) => times::show(time),
+            _ => cell(value),
+        };
         self.each(records, || {
             let row = |record| {
                 let record = to_value(record)?;
-                Ok(columns.iter().map(|&column| cell(&record[column])).collect())
+                Ok(columns.iter().map(|&column| spell(column, &record[column])).collect())
             };
             self.table(columns, &records.iter().map(row).collect::<Result<Vec<_>>>()?)
         })

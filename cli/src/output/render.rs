@@ -1,6 +1,7 @@
 //! Single values of the API, as Proxmox's commands spell them.
 
-use chrono::{DateTime, Local};
+use chrono::DateTime;
+use libpveauth::format::times;
 use serde_json::Value;
 
 use super::cell;
@@ -27,8 +28,7 @@ pub fn items(value: &Value) -> &[Value] {
 }
 
 pub fn local_time(value: &Value) -> String {
-    let time = DateTime::from_timestamp(number(value) as i64, 0);
-    time.map_or_else(|| text(value), |time| time.with_timezone(&Local).format(TIME_FORMAT).to_string())
+    times::show(number(value) as i64)
 }
 
 /// `value` by the `renderer` that the schema names, if we know it.

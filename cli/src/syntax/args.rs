@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::str::FromStr;
 
 use libpveauth::format::text::split_list;
+use libpveauth::format::times;
 use libpveauth::{Error, Result};
 use zeroize::Zeroizing;
 
@@ -16,6 +17,16 @@ pub struct Args {
 impl Args {
     pub fn push(&mut self, name: impl Into<Cow<'static, str>>, value: Option<&str>) {
         self.given.push((name.into(), value.map(|value| Zeroizing::new(value.to_owned()))));
+    }
+
+    /// Replaces each value of `name`.
+    pub fn rewrite(&mut self, name: &str, mut new: impl FnMut(&str) -> Result<String>) -> Result<()> {
+        for value in
+            self.given.iter_mut().filter(|(given, _)| given == name).filter_map(|(_, value)| value.as_mut())
+        {
+            *value = Zeroizing::new(new(value)?);
+        }
+        Ok(())
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -62,6 +73,12 @@ impl Args {
     /// A list that is empty unless given.
     pub fn items(&self, name: &str) -> Vec<&str> {
         self.list(name).unwrap_or_default()
+    }
+
+    /// The seconds in a value such as `48h`.
+    pub fn length(&self, name: &str) -> Result<Option<u64>> {
+        let seconds = self.text(name).map(times::parse_length).transpose();
+        seconds.map_err(|cause| cause.context(format_args!("--{name}")))
     }
 
     pub fn number<N: FromStr>(&self, name: &str) -> Result<Option<N>> {

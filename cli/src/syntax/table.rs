@@ -35,6 +35,8 @@ pub struct Command {
     pub needs: Needs,
     /// Otherwise it runs in any account's own process.
     pub reads_files: bool,
+    /// With the setting `short-names`, a user may be named without the realm.
+    pub takes_short_names: bool,
     pub run: Run,
 }
 
@@ -50,6 +52,7 @@ impl Command {
             prints: false,
             needs: Needs::Root,
             reads_files: true,
+            takes_short_names: true,
             run,
         }
     }
@@ -87,6 +90,12 @@ impl Command {
 
     pub const fn without_files(mut self) -> Self {
         self.reads_files = false;
+        self
+    }
+
+    /// For a command that makes a name, or reads it by a rule of its own.
+    pub const fn with_names_as_typed(mut self) -> Self {
+        self.takes_short_names = false;
         self
     }
 

@@ -5,10 +5,12 @@ use std::os::unix::fs::MetadataExt;
 
 use pveauth_snapshot::Snapshot;
 
+use super::id_file::IdFile;
 use super::node_accounts::NodeAccounts;
 use super::refresh::{SOURCE_FILES, read};
 use super::snapshot_file::{SNAPSHOT, is_vacant, is_written, keep_while_unmounted};
-use super::{LocalGroup, Mistake, Omission, setting_mistakes};
+use super::{Access, LocalGroup, Mistake, Omission, setting_mistakes};
+use crate::format::settings::Settings;
 use crate::names::Name;
 use crate::{Error, Result, Store};
 
@@ -40,6 +42,17 @@ pub enum SnapshotState {
     Missing,
     /// With the reason why NSS cannot use it.
     Unusable(String),
+}
+
+/// What users would have on this node under `settings`, whatever pveauth.cfg says.
+pub fn access_under(store: &Store, settings: &Settings, now: i64) -> Result<Access> {
+    let store = &store.pin(&SOURCE_FILES)?;
+    let cfg = store.user_cfg_for(store.release(settings))?;
+    let mut id_file = IdFile::open(store, settings)?;
+    if !is_vacant(store) {
+        id_file.assign_ids(store, settings, &cfg)?;
+    }
+    Ok(NodeAccounts::new(store, settings, &store.domains()?, &cfg, &id_file, now)?.access())
 }
 
 pub fn survey(store: &Store, now: i64) -> Result<Survey> {

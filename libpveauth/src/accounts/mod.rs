@@ -16,7 +16,9 @@
 //! The node's state lock comes second, and is held from reading the files to writing the snapshot, so that
 //! an older state never replaces a newer one.
 
+mod access;
 mod belongings;
+mod chosen_shells;
 mod dry_run;
 pub(crate) mod gateway;
 mod granting_files;
@@ -51,7 +53,9 @@ pub mod twins;
 mod users_edit;
 mod watch;
 
-pub use dry_run::{SnapshotState, Survey, survey};
+pub use access::{Access, AccessChange};
+pub(crate) use chosen_shells::ChosenShells;
+pub use dry_run::{SnapshotState, Survey, access_under, survey};
 use foldhash::HashSet;
 use id_file::IdFile;
 pub(crate) use local_factors::restricted_local_names;

@@ -10,7 +10,7 @@ use super::local_groups::{self, LocalGroup};
 use super::made_again::MadeAgain;
 use super::name_check::NameCheck;
 use super::sshd_groups::KEY_ALONE;
-use super::{GROUP_OF_ALL, Omission, homes, ids, naming};
+use super::{Access, ChosenShells, GROUP_OF_ALL, Omission, homes, ids, naming};
 use crate::format::domains::Domains;
 use crate::format::id_map::EVERYONE;
 use crate::format::settings::Settings;
@@ -25,6 +25,8 @@ const NO_SHELL: &str = "/usr/sbin/nologin";
 /// The accounts of this node at one moment.
 pub struct NodeAccounts<'a> {
     settings: &'a Settings,
+    cfg: &'a UserCfg,
+    shells: ChosenShells<'a>,
     origin: Origin,
     accounts: Vec<Account<'a>>,
     groups: Vec<snapshot::Group>,
@@ -64,6 +66,8 @@ impl<'a> NodeAccounts<'a> {
         let mut name_check = NameCheck::new(store, cfg, id_file)?;
         let mut node = Self {
             settings,
+            cfg,
+            shells: ChosenShells::read(store, settings)?,
             origin: origin(store, settings, domains, id_file),
             accounts: Vec::with_capacity(cfg.users.len()),
             groups: Vec::new(),
@@ -99,6 +103,7 @@ impl<'a> NodeAccounts<'a> {
         }
         (node.omissions, node.warnings) = (name_check.omissions, name_check.local.warnings);
         node.made_again = name_check.made_again;
+        node.warn_of_shells();
         Ok(node)
     }
 
@@ -181,6 +186,33 @@ impl<'a> NodeAccounts<'a> {
         self.groups.push(make_group(&mut self.accounts, gid, key_alone::GROUP.into(), places.into_iter()));
     }
 
+    fn warn_of_shells(&mut self) {
+        self.warnings
+            .extend(self.shells.fault.iter().map(|fault| format!("{fault}; accounts keep their shells")));
+        self.warnings.extend(self.lost_restrictions());
+    }
+
+    /// Who gets an ordinary shell here, because this node lacks their restricted one.
+    pub fn lost_restrictions(&self) -> Vec<String> {
+        let with_shell = self.accounts.iter().filter(|account| account.has_shell);
+        with_shell.filter_map(|account| self.shells.lost_restriction(account.uid, account.name)).collect()
+    }
+
+    pub fn access(&self) -> Access {
+        let mut access = Access::default();
+        access.give(Access::SHELL, self.with_shell());
+        access.give(Access::GATEWAY, self.with_gateway());
+        for group in &self.local_groups {
+            access.give(&group.name, group.members.iter());
+        }
+        let admitted = self.with_shell().chain(self.with_gateway());
+        access.give(
+            Access::KEY_ALONE,
+            admitted.filter(|user| key_alone::is_excused(self.settings, self.cfg, user)),
+        );
+        access
+    }
+
     pub fn len(&self) -> usize {
         self.accounts.len()
     }
@@ -219,7 +251,7 @@ impl<'a> NodeAccounts<'a> {
                 entry.shell.clone_from(&gateway.shell);
                 entry.home.clone_from(&gateway.home);
             } else {
-                if account.has_shell { self.settings.shell.as_str() } else { NO_SHELL }
+                if account.has_shell { self.shells.of(account.uid, account.name) } else { NO_SHELL }
                     .clone_into(&mut entry.shell);
                 homes.write(account.name, &mut entry.home);
             }

@@ -129,7 +129,7 @@ impl<'a> Repair<'a> {
         processes::end_all_with(&ended)?;
         self.record(now, |id_file| {
             for one in leaving() {
-                store.move_keys(&one.name, one.from, one.via)?;
+                move_keys_and_shell(store, &one.name, one.from, one.via)?;
                 if id_file.known.name_of(one.from) == Some(&one.name) {
                     id_file.known.settle(one.from);
                 }
@@ -142,7 +142,7 @@ impl<'a> Repair<'a> {
         let rouse_cron = || (!ended.is_empty()).then(cron::have_tables_read_again);
         rouse_cron();
         self.record(now, |id_file| {
-            arriving().try_for_each(|(one, to)| store.move_keys(&one.name, one.via, to))?;
+            arriving().try_for_each(|(one, to)| move_keys_and_shell(store, &one.name, one.via, to))?;
             moves.iter().for_each(|one| settle(id_file, one));
             Ok(())
         })?;
@@ -181,6 +181,17 @@ fn describe_taken_back(TakenBack { name, id, replaced }: &TakenBack) -> String {
         );
     }
     text
+}
+
+fn move_keys_and_shell(store: &Store, user_id: &str, from: u32, to: u32) -> Result<()> {
+    store.move_keys(user_id, from, to)?;
+    let mut shells = store.user_shells()?;
+    let Some(choice) = shells.set(from, user_id, None) else { return Ok(()) };
+    // The user's own older choice must not lift a restriction.
+    if shells.get(to, user_id).is_none_or(|there| there.is_own && !choice.is_own) {
+        shells.set(to, user_id, Some(choice));
+    }
+    store.write(File::Shells, &shells.to_bytes())
 }
 
 /// A retired id makes whoever has the name, now or later, a new holder who inherits nothing.

@@ -12,7 +12,7 @@ use crate::format::user_cfg::UserCfg;
 use crate::names::ROOT;
 use crate::permissions::Policy;
 use crate::standing::{Judge, Standing};
-use crate::system::groups;
+use crate::system::{groups, shells};
 
 /// What is wrong with one line of pveauth.cfg.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub(super) fn find(settings: &Settings, domains: &Domains, cfg: &UserCfg, now: i
     let Settings { shell, home, login_rule, .. } = settings;
     let (mut fatal, mut found) = (None, Vec::new());
 
-    if !fs::metadata(shell).is_ok_and(|file| file.is_file() && file.mode() & 0o001 != 0) {
+    if !shells::is_program(shell) {
         fatal = Some(format!("the shell {shell:?} is no program on this node, so nobody gets a shell"));
     } else if shell.ends_with("/nologin") || shell.ends_with("/false") {
         found.push(format!("the shell {shell} lets nobody in"));

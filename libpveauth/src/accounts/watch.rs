@@ -9,6 +9,7 @@ use super::snapshot_file::SNAPSHOT;
 use super::{key_alone, local, local_factors};
 use crate::limits;
 use crate::store::{File, Stamp, Store, Watched};
+use crate::system::shells;
 
 pub struct Watcher<'a> {
     store: &'a Store,
@@ -29,10 +30,10 @@ impl<'a> Watcher<'a> {
     pub const INTERVAL: Duration = Duration::from_millis(250);
 
     pub fn new(store: &'a Store) -> Self {
-        let cluster = store.watch(&[File::Users, File::Domains, File::Settings, File::Ids]);
+        let cluster = store.watch(&[File::Users, File::Domains, File::Settings, File::Ids, File::Shells]);
         let watched = local::FILES
             .into_iter()
-            .chain([key_alone::SSHD_DROP_IN])
+            .chain([key_alone::SSHD_DROP_IN, shells::FILE])
             .fold(cluster.and(store.state_path(SNAPSHOT)), Watched::and);
         Self {
             store,

@@ -56,6 +56,8 @@ impl Guard {
                 // Whoever could lift their own lock could guess codes without end.
                 self.manage_user(user)
             }
+            ChangeShell(user) if user == self.caller => Ok(()),
+            ChangeShell(user) => self.manage_user(user),
             ChangeGroups => self.require(GROUPS, Privilege::GROUP_ALLOCATE),
             ChangeRoles => self.require(ACCESS, Privilege::SYS_MODIFY),
             ChangeAcl { path } => {
@@ -128,7 +130,7 @@ impl Guard {
             || self.holds(&CheckTree::UserIdGroup { privileges, groups_param }, &params())
     }
 
-    fn manage_user(&self, user: &str) -> Result<()> {
+    pub(super) fn manage_user(&self, user: &str) -> Result<()> {
         let needs = format_args!("User.Modify on {GROUPS}, or on a group of '{user}'");
         self.demand(self.user_group(user, None, &[]), needs)
     }
@@ -224,6 +226,10 @@ impl Guard {
         let members: BTreeSet<&str> =
             groups.flat_map(|(_, group)| &group.members).map(Name::as_str).collect();
         move |user| sees_all || user == self.caller || members.contains(user)
+    }
+
+    pub(super) fn see_shell(&self, users: &UserCfg, user: &str) -> Result<()> {
+        if self.sees_users(users)(user) { Ok(()) } else { self.manage_user(user) }
     }
 
     pub(super) fn sees_group(&self, group: &str) -> bool {

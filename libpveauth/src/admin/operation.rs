@@ -27,6 +27,7 @@ pub enum Operation<'a> {
     Unlock(&'a str),
     ChangeSshKeys(&'a str),
     ChangeTokens(&'a str),
+    ChangeShell(&'a str),
     ChangeGroups,
     ChangeRoles,
     ChangeAcl {
@@ -98,6 +99,7 @@ impl Admin {
         match *operation {
             Operation::SetPassword(user) => self.check_has_password(users, user)?,
             Operation::AddFactor(user, kind) => self.check_could_use_factor(users, user, kind)?,
+            Operation::ChangeShell(user) => super::shells::check_is_ours(users, user)?,
             Operation::ChangeSshKeys(user) => super::ssh_keys::check_has_keys(users, user)?,
             _ => {}
         }
@@ -108,6 +110,7 @@ impl Admin {
         use Operation::*;
         match *operation {
             ChangeGroups | ChangeRoles | ChangeAcl { .. } | ChangePool { .. } | SyncRealm { .. } => false,
+            ChangeShell(_) => false,
             SetPassword(_) | AddFactor(..) | ChangeFactors(_) | ChangeSshKeys(_) => true,
             ModifyUser { with_keys, .. } => with_keys,
             Unlock(user) if user == self.caller => true,

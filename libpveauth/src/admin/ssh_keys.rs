@@ -58,7 +58,10 @@ impl Admin {
     /// Adds all of `keys`, each with its comment, or none. `expire` is a Unix time, or 0.
     pub fn add_ssh_keys(&self, user: &str, keys: &[(SshKey, String)], expire: i64) -> Result<Vec<KeyRecord>> {
         if expire != 0 && expire < self.now() {
-            return Err(Error::invalid(format_args!("the expiry {expire} is a Unix time that has passed")));
+            return Err(Error::invalid(format_args!(
+                "the expiry {} has passed",
+                crate::format::times::show(expire)
+            )));
         }
         for (_, comment) in keys {
             check_length("a key's comment", comment, limits::DESCRIPTION_CHARACTERS)?;

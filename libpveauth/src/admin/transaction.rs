@@ -8,6 +8,7 @@ use crate::format::domains::Domains;
 use crate::format::secret_table::{Layout, SecretTable};
 use crate::format::tfa::TfaCfg;
 use crate::format::user_cfg::UserCfg;
+use crate::format::user_shells::UserShells;
 use crate::names::Name;
 use crate::realms::host_account;
 use crate::store::{File, Lock, LockGuard, SignalHold, Staged};
@@ -22,6 +23,7 @@ pub struct Transaction<'a> {
     other_files: Vec<Staged>,
     users: UsersEdit<'a>,
     users_changed: bool,
+    shells_changed: bool,
     users_at_start: usize,
     has_tfa_lock: bool,
     /// As read, and as edited.
@@ -97,6 +99,7 @@ impl<'a> Transaction<'a> {
             users_at_start: users.cfg().users.len(),
             users,
             users_changed: false,
+            shells_changed: false,
             has_tfa_lock,
             tfa: None,
             domains: None,
@@ -124,6 +127,11 @@ impl<'a> Transaction<'a> {
     pub(super) fn write(&mut self, file: File<'_>, content: &[u8]) -> Result<()> {
         self.other_files.push(self.store.stage(file, content)?);
         Ok(())
+    }
+
+    pub(super) fn write_shells(&mut self, shells: &UserShells) -> Result<()> {
+        self.shells_changed = true;
+        self.write(File::Shells, &shells.to_bytes())
     }
 
     /// Removes a file that the lock of user.cfg guards, if it is there.
@@ -248,7 +256,7 @@ impl<'a> Transaction<'a> {
         if is_root && users_changed && users.cfg().warnings.iter().any(Warning::is_lost_on_write) {
             warnings.push("what was skipped above is no longer in user.cfg".into());
         }
-        if users_changed || domains.is_some() || tfa.is_some() {
+        if users_changed || self.shells_changed || domains.is_some() || tfa.is_some() {
             let report = users.finish(now);
             warnings.extend(report.warnings.into_iter().filter(|_| is_root));
         }

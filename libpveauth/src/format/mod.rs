@@ -18,7 +18,9 @@ pub mod terminal_client;
 pub mod text;
 pub mod tfa;
 pub mod ticket;
+pub mod times;
 pub mod user_cfg;
+pub mod user_shells;
 
 use std::fmt::{self, Display};
 

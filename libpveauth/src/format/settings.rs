@@ -1,13 +1,63 @@
 //! pveauth.cfg: our own settings, as `key: value` lines.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::text::{self, split_list, trim};
-use super::{Warning, WarningKind};
+use super::{Warning, WarningKind, times};
 use crate::names::{self, Name, PAM_REALM, Privilege, Privileges, Release, path};
 use crate::{Error, Result, limits};
+
+/// A setting, as `config` knows it. [`Settings::set`] reads its value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Key {
+    pub name: &'static str,
+    /// As it would stand in the file. That of `release` depends on the node.
+    pub default: &'static str,
+    /// It is on or off.
+    pub is_switch: bool,
+}
+
+impl Key {
+    const fn new(name: &'static str, default: &'static str) -> Self {
+        Self { name, default, is_switch: false }
+    }
+
+    const fn switch(name: &'static str) -> Self {
+        Self { name, default: "0", is_switch: true }
+    }
+}
+
+/// Every setting of this release, from the oldest to the newest.
+pub const KEYS: &[Key] = &[
+    Key::new("release", "9"),
+    Key::new("login-privilege", "Sys.Console"),
+    Key::new("login-path", "/nodes/{node}"),
+    Key::new("id-range", "70000-99999"),
+    Key::new("short-names", "none"),
+    Key::new("home", "/home/{user}"),
+    Key::new("shell", "/bin/bash"),
+    Key::new("group-prefix", "pve-"),
+    Key::new("key-alone-groups", "none"),
+    Key::new("remember-factor", "0"),
+    Key::new("directory-keys", "none"),
+    Key::new("directory-connect-timeout", "10s"),
+    Key::new("directory-answer-timeout", "60s"),
+    Key::new("local-groups", "none"),
+    Key::switch("end-sessions"),
+    Key::new("directory-grace", "0"),
+    Key::switch("guest-commands"),
+    Key::new("gateway-groups", "none"),
+    Key::switch("require-factor"),
+];
+
+/// What the file says for each key that it has, known or not, and whether or not the value is good.
+pub fn values(file: &[u8]) -> Result<BTreeMap<String, String>> {
+    let decoded = text::decode(text::body(file)?);
+    let pairs = text::content_lines(&decoded).filter_map(|(_, line)| key_and_value(line));
+    Ok(pairs.map(|(key, value)| (key.to_owned(), value.to_owned())).collect())
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -117,11 +167,7 @@ impl Settings {
         for (line, content) in text::content_lines(&decoded) {
             let damaged =
                 |why: &str| Error::damaged(text::naming_unseen(format_args!("line {line}: {why}"), content));
-            let (key, value) = content
-                .split_once(':')
-                .map(|(key, value)| (trim(key), bare(value)))
-                .filter(|(key, _)| names::is_word(key))
-                .ok_or_else(|| damaged("expected 'key: value'"))?;
+            let (key, value) = key_and_value(content).ok_or_else(|| damaged("expected 'key: value'"))?;
             let bad = |cause| damaged(&format!("bad {key} '{}': {cause}", value.escape_debug()));
             let message = if !settings.set(key, value).map_err(bad)? {
                 unknown_key(key, value)
@@ -196,6 +242,10 @@ impl Settings {
     }
 }
 
+fn key_and_value(line: &str) -> Option<(&str, &str)> {
+    line.split_once(':').map(|(key, value)| (trim(key), bare(value))).filter(|(key, _)| names::is_word(key))
+}
+
 fn expected(what: &str) -> Error {
     Error::invalid(format_args!("expected {what}"))
 }
@@ -226,19 +276,10 @@ fn parse_groups(value: &str) -> Result<Vec<Name>> {
 }
 
 fn parse_duration(value: &str) -> Result<i64> {
-    let (number, unit) = value.split_at(value.bytes().take_while(u8::is_ascii_digit).count());
-    let seconds = |number: u32| match trim(unit) {
-        "s" => Some(i64::from(number)),
-        "m" | "min" => Some(i64::from(number) * 60),
-        "h" => Some(i64::from(number) * 3600),
-        "d" => Some(i64::from(number) * 86_400),
-        "" if number == 0 => Some(0),
-        _ => None,
-    };
-    let seconds =
-        if matches!(value, "none" | "off") { Some(0) } else { number.parse().ok().and_then(seconds) };
+    let seconds = if matches!(value, "none" | "off") { Some(0) } else { times::parse_length(value).ok() };
     seconds
-        .filter(|seconds| seconds.unsigned_abs() <= limits::REMEMBER_FACTOR.as_secs())
+        .filter(|&seconds| seconds <= limits::REMEMBER_FACTOR.as_secs())
+        .map(u64::cast_signed)
         .ok_or_else(|| expected("0, or a time of up to 30 days with its unit, such as 90s, 30m, 8h or 1d"))
 }
 
@@ -290,6 +331,18 @@ mod tests {
         assert_eq!(settings.release, Some(Release::Eight));
         assert_eq!(settings.login_rule.path_on("n1").unwrap(), "/a/n1");
         assert_eq!(settings.warnings[0].to_string(), "line 4: unknown key 'colour'");
+    }
+
+    #[test]
+    fn the_table_has_the_keys_of_the_manual_page_with_their_defaults() {
+        let page = include_str!("../../../docs/man/pveauth.cfg.5").replace("\\-", "-");
+        let section = page.split("\n.SH ").find(|section| section.starts_with("SETTINGS")).unwrap();
+        let described = section.split("\n.TP\n.BR ").skip(1).filter_map(|item| item.split(' ').next());
+        assert_eq!(BTreeSet::from_iter(described), KEYS.iter().map(|key| key.name).collect());
+
+        let file: String = KEYS.iter().map(|key| format!("{}: {}\n", key.name, key.default)).collect();
+        let defaults = Settings { release: Some(Release::default()), ..Settings::default() };
+        assert_eq!(Settings::parse(file.as_bytes()), Ok(defaults));
     }
 
     #[test]

@@ -4,12 +4,9 @@ use std::thread::sleep;
 
 use crate::clock::unix_now;
 use crate::format::node_file::NodeFile;
+use crate::format::settings::KEYS;
 use crate::store::node_name;
 use crate::{Result, Store, limits};
-
-const SETTINGS: &str = "release login-privilege login-path id-range short-names home shell group-prefix \
-    key-alone-groups gateway-groups remember-factor directory-keys directory-grace directory-connect-timeout \
-    directory-answer-timeout local-groups guest-commands end-sessions require-factor";
 
 pub fn keep_node_file(store: &Store, _: fn(&str)) -> ! {
     loop {
@@ -19,7 +16,7 @@ pub fn keep_node_file(store: &Store, _: fn(&str)) -> ! {
 }
 
 fn publish(store: &Store, now: i64) -> Result<()> {
-    let (node, new) = (node_name()?, NodeFile::new(now, SETTINGS.split(' ').map(Into::into).collect()));
+    let (node, new) = (node_name()?, NodeFile::new(now, KEYS.iter().map(|key| key.name.into()).collect()));
     let is_current = |old: NodeFile| {
         (old.release, old.settings) == (new.release.clone(), new.settings.clone())
             && now.abs_diff(old.written) < limits::NODE_FILE_RENEWAL.as_secs()

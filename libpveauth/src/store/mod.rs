@@ -57,6 +57,7 @@ use crate::format::settings::Settings;
 use crate::format::terminal_client::TerminalClient;
 use crate::format::tfa::TfaCfg;
 use crate::format::user_cfg::{Excerpt, UserCfg};
+use crate::format::user_shells::UserShells;
 use crate::names::{self, Name, Release};
 pub use crate::secret::Content;
 pub use crate::system::trust;
@@ -76,6 +77,8 @@ pub enum File<'a> {
     Tfa,
     Settings,
     Ids,
+    /// The shells of single users.
+    Shells,
     Datacenter,
     Guests,
     Storages,
@@ -106,9 +109,9 @@ pub enum File<'a> {
 
 impl File<'static> {
     /// The files that somebody writes, and that have one name in every cluster.
-    pub(crate) const NAMED: [Self; 9] = {
+    pub(crate) const NAMED: [Self; 10] = {
         use File::*;
-        [Users, Domains, Passwords, Tokens, Tfa, Settings, Ids, Datacenter, Storages]
+        [Users, Domains, Passwords, Tokens, Tfa, Settings, Ids, Shells, Datacenter, Storages]
     };
 }
 
@@ -125,6 +128,7 @@ impl File<'_> {
             Self::Tfa => "priv/tfa.cfg",
             Self::Settings => "pveauth.cfg",
             Self::Ids => "pveauth-ids.cfg",
+            Self::Shells => "pveauth-shells.cfg",
             Self::Datacenter => "datacenter.cfg",
             Self::Guests => ".vmlist",
             Self::Storages => "storage.cfg",
@@ -279,6 +283,10 @@ impl Store {
 
     pub fn settings(&self) -> Result<Settings> {
         self.load(File::Settings, Settings::parse)
+    }
+
+    pub(crate) fn user_shells(&self) -> Result<UserShells> {
+        self.load(File::Shells, UserShells::parse)
     }
 
     /// The release that the settings name, else that of the installed Proxmox.

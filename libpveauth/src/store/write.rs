@@ -12,6 +12,7 @@ use crate::format::node_file::NodeFile;
 use crate::format::settings::Settings;
 use crate::format::terminal_client::TerminalClient;
 use crate::format::user_cfg::UserCfg;
+use crate::format::user_shells::UserShells;
 use crate::format::{inventory, text};
 use crate::names::Release;
 use crate::{Error, Result};
@@ -95,6 +96,7 @@ impl Store {
             File::Tfa => factors::check_readable(bytes),
             File::Settings => Settings::parse(bytes).map(drop),
             File::Ids => IdMap::parse(bytes).map(drop),
+            File::Shells => UserShells::parse(bytes).map(drop),
             File::Datacenter => Datacenter::parse(bytes).map(drop),
             File::Guests => inventory::guests(bytes).map(drop),
             File::Storages => inventory::storages(bytes).map(drop),

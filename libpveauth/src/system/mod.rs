@@ -16,6 +16,7 @@ pub(crate) mod passwd;
 pub(crate) mod processes;
 pub(crate) mod programs;
 pub(crate) mod session;
+pub(crate) mod shells;
 pub mod spawn;
 pub(crate) mod sshd_config;
 pub(crate) mod sshd_listener;

@@ -14,7 +14,7 @@ from .process import run
 RESTORED = [
     "/etc/pam.d", "/etc/nsswitch.conf", "/etc/ssh", "/etc/security", "/etc/sudoers.d", "/etc/hosts",
     "/etc/passwd", "/etc/shadow", "/etc/group", "/etc/gshadow", "/etc/subuid", "/etc/subgid",
-    "/etc/systemd/system", "/etc/fail2ban", "/etc/profile.d", "/etc/environment",
+    "/etc/systemd/system", "/etc/fail2ban", "/etc/profile.d", "/etc/environment", "/etc/shells",
     "/var/lib/pam", "/var/cache/debconf", "/usr/share/pam-configs", str(MODULE),
 ]
 REMOVED = [str(CONFIG_DIR), str(STATE_DIR), "/run/sudo", "/run/pve-private", "/run/pveauth"]

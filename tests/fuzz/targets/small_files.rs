@@ -3,11 +3,15 @@ use libpveauth::format::inventory;
 use libpveauth::format::settings::Settings;
 use libpveauth::format::terminal_client::TerminalClient;
 use libpveauth::format::tfa::UserFactors;
+use libpveauth::format::user_shells::UserShells;
 
 pub fn check(file: &[u8]) {
     if let Ok(settings) = Settings::parse(file) {
         assert!(*settings.id_range.start() >= 1000 && !settings.shell.contains([':', '\n']));
         let _ = settings.login_rule.path_on("node1");
+    }
+    if let Ok(shells) = UserShells::parse(file) {
+        assert_eq!(UserShells::parse(&shells.to_bytes()), Ok(shells));
     }
     if let Ok(datacenter) = Datacenter::parse(file) {
         let _ = datacenter.u2f();
