@@ -1,4 +1,4 @@
-//! Each module of the library uses only those in earlier rows of the table in docs/architecture.md.
+//! Each module of the library uses only those in earlier rows of the table in docs/develop/architecture.md.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::collections::BTreeSet;
@@ -16,7 +16,8 @@ const AT_THE_ROOT: [(&str, &[&str]); 5] = [
 
 /// The modules of each row.
 fn layers() -> Vec<Vec<&'static str>> {
-    let (_, table) = include_str!("../../docs/architecture.md").split_once("| Modules | Job |\n").unwrap();
+    let (_, table) =
+        include_str!("../../docs/develop/architecture.md").split_once("| Modules | Job |\n").unwrap();
     let rows = table.lines().skip(1).take_while(|line| line.starts_with('|'));
     rows.map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect()).collect()
 }
@@ -66,7 +67,7 @@ fn the_layers_run_one_way() {
     let (root, layers) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), layers());
     let row = |module: &str| {
         let found = layers.iter().position(|layer| layer.contains(&module));
-        found.unwrap_or_else(|| panic!("the table in docs/architecture.md lacks the module {module}"))
+        found.unwrap_or_else(|| panic!("the table in docs/develop/architecture.md lacks the module {module}"))
     };
     let mut wrong_way = Vec::new();
     for file in files_below(&root).iter().filter(|file| !file.ends_with("lib.rs")) {

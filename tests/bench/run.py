@@ -1,4 +1,4 @@
-"""Measures pveauth beside its peers for docs/performance.md. Start it with `make bench`.
+"""Measures pveauth beside its peers for docs/develop/performance.md. Start it with `make bench`.
 
 `make bench BENCH="cluster --users 100"` takes only the logins on the cluster file system, at one size.
 """

@@ -19,7 +19,7 @@ def test_an_installation_from_source_is_upgraded_and_removed_by_hand(builder, bu
     builder.follow("first-release", "From source", 0, profile="dev")
     machine.sh("mkdir /etc/pve; pveauth user add joe@pve; pveauth setup --yes")
     assert machine.show("pveauth-refresh.service") == "active"
-    builder.follow("pveauth", "Upgrading", 0)
+    builder.follow("pveauth", "From source", 1)
     wait_until(lambda: "Faults: 0. Warnings: 0." in machine.sh("pveauth doctor || :"), "a sound node")
     assert machine.sh("ps -o comm= -C pveauth -C pveauthd | sort -u") == "pveauthd\n"
     builder.follow("pveauth", "Backing out", 2)

@@ -1,4 +1,4 @@
-"""docs/daemons.md as written, with apt and systemctl. The end-to-end tests have the fine points."""
+"""docs/develop/daemons.md as written, with apt and systemctl. The end-to-end tests have the fine points."""
 
 import re
 from urllib.parse import quote
@@ -24,7 +24,7 @@ def test_nginx_admits_a_cookie_and_a_password_also_after_a_reboot(node):
         openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=node1 -keyout pve-ssl.key -out pve-ssl.pem
     """)
     for heading in "under an account of its own", "with Proxmox's own login", "with a password":
-        node.follow("daemons.md", f"nginx {heading}")
+        node.follow("develop/daemons.md", f"nginx {heading}")
 
     def with_cookie(user):
         return status(node, "/reports/", "--cookie", f"PVEAuthCookie={quote(ticket(user), safe='')}")
@@ -45,8 +45,8 @@ def test_nginx_admits_a_cookie_and_a_password_also_after_a_reboot(node):
 def test_postgresql_admits_a_password_with_its_code(node):
     node.cluster.grant("/storage", "joe@pve", "PVEAuditor")
     secret = node.cluster.add_totp("joe@pve")
-    node.follow("daemons.md", "PostgreSQL")
-    connect = re.search(r"`(psql .*?)`", (CHECKOUT / "docs/daemons.md").read_text())[1].split()
+    node.follow("develop/daemons.md", "PostgreSQL")
+    connect = re.search(r"`(psql .*?)`", (CHECKOUT / "docs/develop/daemons.md").read_text())[1].split()
 
     def answer(password):
         return node.run(*connect, "-Atc", "SELECT current_user", env={"PGPASSWORD": password}, check=False)

@@ -114,7 +114,7 @@ def test_a_user_enrols_a_factor_and_a_key_without_root(node):
     def recovery_key(_):
         return found["keys"].pop()
 
-    script = "set -e\n" + commands("without-root.md", "Enrolling your own factor and key")[0]
+    script = "set -e\n" + commands("people.md", "Enrolling your own factor and key")[0]
     answers = [PASSWORD, PASSWORD, scan, PASSWORD, next_code, note_keys, recovery_key]
     session = node.ssh("joe@pve", *answers, command=script, terminal=True)
     assert session and len(session.prompts) == len(answers), session.output

@@ -93,7 +93,7 @@ def test_setup_and_undo_keep_sshd_serving_under_its_socket(bare_node, package):
 
 def test_a_privilege_gives_sudo_and_the_journal(node):
     node.cluster.grant("/nodes", "joe@pve", "Administrator")
-    node.follow("recipes.md", "sudo and the journal", 0)
+    node.follow("access.md", "sudo and the journal", 0)
     use_both = "journalctl --system --unit=ssh.service | grep -c Accepted && sudo id"
     assert "uid=0(root)" in node.ssh("joe@pve", PASSWORD, PASSWORD, command=use_both, terminal=True).output
     refused = node.ssh("ann@pve", PASSWORD, PASSWORD, command="sudo id", terminal=True)

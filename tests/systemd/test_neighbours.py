@@ -181,7 +181,7 @@ class TestSudoRs:
 
     def test_the_sample_and_the_recipe_suit_it(self, node):
         node.sh("install -m 440 /usr/share/pveauth/pveauth.sudoers /etc/sudoers.d/pveauth")
-        node.follow("recipes.md", "sudo and the journal", 1)
+        node.follow("access.md", "sudo for a group")
         for file in "pveauth", "pve-admin":
             node.run("visudo-rs", "--check", f"--file=/etc/sudoers.d/{file}")
         assert "joe@pve" in self.sudo(node, "joe@pve", command="pveauth-sudo user list")
@@ -213,7 +213,7 @@ class TestSudoRs:
 
     def test_it_asks_for_the_factor_and_ends_with_the_privilege(self, node):
         node.cluster.grant("/nodes", "joe@pve", "Administrator")
-        node.follow("recipes.md", "sudo and the journal", 0)
+        node.follow("access.md", "sudo and the journal", 0)
         secret = node.cluster.add_totp("joe@pve")
         answers = PASSWORD, totp(secret), PASSWORD, totp(secret, 1)
         demote = "pveauth acl delete /nodes --users joe@pve --roles Administrator"

@@ -64,7 +64,7 @@ def test_sshds_penalties_for_a_user_shut_root_out_unless_the_address_is_exempt(n
 def test_fail2ban_bans_from_the_journal_root_included_unless_the_address_is_exempt(node):
     add_addresses(node)
     node.sh("echo 'PerSourcePenalties no' >/etc/ssh/sshd_config.d/test.conf; systemctl restart ssh.service")
-    node.follow("recipes.md", "fail2ban", 0)
+    node.follow("security.md", "fail2ban", 0)
     for source in OTHER_NODE, STRANGER:
         fail_to_log_in(node, source)
 

@@ -1,7 +1,20 @@
 //! The account snapshot: one world-readable file that holds this node's Proxmox users and groups.
 //!
 //! A look-up costs three small reads, whatever the number of accounts, and checks every byte that it uses.
-//! `docs/accounts.md` describes the format.
+//!
+//! Numbers are 32-bit little-endian; a text is its length and its UTF-8 bytes. After `PVEAUTH\0` and the format's
+//! version, the file is a row of blocks. A block is the length of its payload, the payload's XXH64 seeded with the
+//! block's offset, and the payload.
+//!
+//! | Block | Payload |
+//! |---|---|
+//! | header | offset of the first bucket, number of buckets, configuration directory, highest id, short-names realm; for each realm its name and a byte for "ignores case" |
+//! | user | `u`, uid, name, GECOS, home, shell, a byte for "has a short name", the gids of its groups |
+//! | group | `g`, gid, name, members joined by commas |
+//! | bucket | 14 slots, each a key and a record's offset, or 0 if it is free |
+//!
+//! Each record has two keys: the low 32 bits of the XXH64 of its lower-case name (seed 0) and of its id (seed 1).
+//! A key belongs in the bucket `key mod buckets`, or the next that has room.
 
 mod block;
 mod index;

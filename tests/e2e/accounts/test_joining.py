@@ -62,7 +62,7 @@ def test_joining_as_the_manual_says(pmxcfs, cluster, host, other, sshd, sessions
     set_up_alone(host)
     add_users(other.cli, "joe@pve", password=THEIRS)
     process = sessions.start("sleep", 600, user="joe@pve")
-    preview, repair = commands("clusters.md", "Joining a cluster")
+    preview, repair = commands("install.md", "Joining a cluster")
     with Service():
         assert acts_as_a_user(JOE)
         pmxcfs.join_cluster_with(other.files.directory)
@@ -431,6 +431,6 @@ def test_leaving_as_the_manual_says(pmxcfs, cluster, host, sshd):
         assert sshd.login("ann@pve", PASSWORD)
         pmxcfs.leave_cluster()
         assert sshd.login("ann@pve", PASSWORD)
-        run("bash", "-ec", *commands("clusters.md", "Leaving a cluster"))
+        run("bash", "-ec", *commands("install.md", "Leaving a cluster"))
         assert not sshd.login("ann@pve", PASSWORD) and home("ann@pve").exists()
         assert "joe@pve" in sshd.login("joe@pve", key=True, command="cat diary").output

@@ -51,8 +51,8 @@ def test_backing_up_and_restoring_as_the_manual_says(pmxcfs, cluster, host, sshd
     cli(f"user key add joe@pve {public(sshd.key)}")
     host.setup()
     settle_in("joe@pve")
-    save_users, save_homes = commands("clusters.md", "Backing up")
-    restore_homes, restore_users, repair = commands("clusters.md", "Restoring")
+    save_users, save_homes = commands("recovery.md", "Backing up")
+    restore_homes, restore_users, repair = commands("recovery.md", "Restoring")
     run("bash", "-ec", save_users)
     add_users(cli, "tue@pve")
     settle_in("tue@pve")
@@ -273,7 +273,7 @@ def badly_synced(cli, cluster, host, openldap, scratch):
 
 def test_a_bad_sync_is_undone_as_the_manual_says(badly_synced, cli, scratch):
     cli.refuses("ids restore --realm corp", "sync or add them first")
-    run("bash", "-ec", *commands("clusters.md", "After a bad sync"))
+    run("bash", "-ec", *commands("recovery.md", "After a bad sync"))
     assert our_ids() == {**badly_synced, "joe@pve": id_of("joe@pve")} != badly_synced
     assert keys(cli) == {(name, fingerprint(public(scratch / name))) for name in ("user2@corp", "user3@corp")}
     assert each_has_only_their_own_home(["user1@corp", "user2@corp"]) and complaints() == []

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from scenes.command_line import PASSWORD, Cli, cells
-from harness import CHECKOUT, DATA, run
+from harness import DATA, run
 
 SCENARIOS = [json.loads(line) for line in (DATA / "cli/scenarios.jsonl").read_text().splitlines()]
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -104,16 +104,6 @@ def test_the_examples_of_proxmoxs_manual_run_as_typed(pveum, tmp_path):
     assert pveum.logs_in("developer1@pve", PASSWORD)
     assert pveum("check developer1@pve /pool/dev-pool VM.Allocate") == "yes\n"
     assert pveum.column("realm list", "realm") == ["myrealm2", "pam", "pve"]
-
-
-def test_the_examples_of_our_manual_run_as_typed(pveum):
-    page = (CHECKOUT / "docs/administration.md").read_text()
-    transcripts = re.findall(r"```console\n\$ (.*?)\n(.*?)```", page, re.DOTALL)
-    for script in re.findall(r"```sh\n(.*?)```", page, re.DOTALL):
-        run("bash", "-ec", script, input=f"{PASSWORD}\n" * 2)
-    assert transcripts
-    for line, shown in transcripts:
-        assert run("sh", "-c", line).stdout == shown
 
 
 def test_two_spellings_make_one_entry_and_tables_survive_a_pipe(pveum, cluster):

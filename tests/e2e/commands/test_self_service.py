@@ -49,7 +49,7 @@ def test_a_user_without_sudo_enrols_totp_and_a_key_over_ssh(pmxcfs, joe, client,
         found["keys"] = re.findall(r"(?m)^\w{4}-\w{4}-\w{4}-\w{4}$", shown)
         return PASSWORD
 
-    script = "set -e\n" + commands("without-root.md", "Enrolling your own factor and key")[0]
+    script = "set -e\n" + commands("people.md", "Enrolling your own factor and key")[0]
     answers = [PASSWORD, PASSWORD, scan, PASSWORD, next_code, note_keys, recovery_key]
     session = converse(["ssh", "-t", "-oPubkeyAuthentication=no", "joe@pve@node1", script], *answers)
     assert session.ok and len(session.prompts) == len(answers), session.output

@@ -7,7 +7,7 @@ import pytest
 
 from scenes.gateway_site import DROP_IN, GATEWAY, PASSWORD, Client, await_text
 from harness import Service, converse, run, totp, wait_until
-from harness.manual import commands
+from harness.manual import assert_shown, commands
 from scenes.remedies import advised, complaints
 from servers.pveproxy import CREDENTIAL
 from scenes.ssh_keys import fingerprint, make_key, public, teach_the_client
@@ -153,12 +153,12 @@ def test_the_manual_gives_a_student_the_gateway(pveproxy, cluster, host, sshd, s
     (scratch / "vic.pub").write_text(public(sshd.key).read_text())
     teach_the_client(sshd)
     with Service():
-        for script in commands("gateway.md", "Giving a student the gateway"):
+        for script in commands("access.md", "Giving a student the gateway"):
             assert converse(["env", "-C", scratch, "bash", "-e", "-c", script], PASSWORD, PASSWORD)
-        guests, account = commands("gateway.md", "What the student types")
+        guests, account = commands("access.md", "What the student types")
         pveproxy.guests[100].config["serial0"] = "socket"
         everyday, console = guests.rsplit("ssh -t", 1)
-        assert "web" in run("bash", "-e", "-c", everyday).stdout
+        assert_shown("access.md", "What the student types", run("bash", "-e", "-c", everyday).stdout)
         assert pveproxy.guests[100].state == "running"
         with Client("vic@pve", "key", scratch).open("-tt", *console.split("#")[0].split()):
             wait_for_console(pveproxy)

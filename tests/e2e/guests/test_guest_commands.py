@@ -12,7 +12,7 @@ import pytest
 from scenes.command_line import cells
 from scenes.guest_user import NODE_PATH, VM
 from harness import converse, run
-from harness.manual import blocks, commands
+from harness.manual import commands, transcript
 from harness.process import PATIENCE, as_user
 from scenes.relay import JOE
 from servers.pveproxy_http import Refusal, bad_parameters
@@ -274,10 +274,10 @@ def test_the_manual(guest_user, cluster, pveproxy, links, scratch):
         return run("bash", "-e", "-c", f"exec 2>&1; cd {scratch}\n{script}", user=user, env=links).stdout
 
     cluster.write("pveauth.cfg", "")
-    follow(*commands("guests.md", "Turning it on"), user=None)
-    for transcript in blocks("docs/guests.md", "console"):
-        for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:[^$].*\n)*)", transcript):
-            assert re.sub(r"(?m) +$", "", follow(f"{command} || true")) == shown
+    follow(*commands("access.md", "Guests"), user=None)
+    for command, shown in transcript("access.md", "Guests"):
+        assert re.sub(r"(?m) +$", "", follow(f"{command} || true")) == shown
     (scratch / "id_ed25519.pub").write_text(KEY)
-    assert follow(*commands("guests.md", "Scripts")).endswith('"type":"qemu","uptime":0,"vmid":300}]\n')
+    scripted = follow(*commands("access.md", "Guests in scripts"))
+    assert scripted.endswith('"type":"qemu","uptime":0,"vmid":300}]\n')
     assert pveproxy.guests[100].snapshots[-1]["name"] == "nightly"

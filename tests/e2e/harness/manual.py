@@ -5,12 +5,33 @@ import re
 from .paths import CHECKOUT
 
 SHELL_BLOCK = re.compile(r"(?ms)^```sh\n(.*?)^```$")
+CONSOLE_BLOCK = re.compile(r"(?ms)^```console\n(.*?)^```$")
+TEXT_BLOCK = re.compile(r"(?ms)^```text\n(.*?)^```$")
+
+
+def section(page: str, heading: str) -> str:
+    """The text under a heading of a page, which is named from docs/."""
+    return (CHECKOUT / "docs" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
 
 
 def commands(page: str, heading: str) -> list[str]:
-    """The `sh` blocks under a heading of a page in docs/."""
-    section = (CHECKOUT / "docs" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return SHELL_BLOCK.findall(section)
+    """The `sh` blocks under that heading."""
+    return SHELL_BLOCK.findall(section(page, heading))
+
+
+def transcript(page: str, heading: str) -> list[tuple[str, str]]:
+    """Each command in the `console` blocks under that heading, with the output that the page shows."""
+    text = "".join(CONSOLE_BLOCK.findall(section(page, heading)))
+    steps = re.findall(r"(?m)^\$ (.*)\n((?:[^$].*\n)*)", text)
+    assert steps, f"{page} has no transcript under {heading}"
+    return steps
+
+
+def assert_shown(page: str, heading: str, output: str) -> None:
+    """Every line of the `text` blocks under that heading must be one of the real output."""
+    lines = "".join(TEXT_BLOCK.findall(section(page, heading))).splitlines()
+    real = {line.strip() for line in output.splitlines()}
+    assert lines and [line for line in lines if line.strip() not in real] == [], output
 
 
 def opening_commands(page: str) -> list[str]:

@@ -143,7 +143,7 @@ def test_later_lines_and_faillock_still_bind_under_the_key_recipe(cluster, host,
     cluster.add_user("amy@pve")
     enable_faillock(scratch)
     host.setup(module_arguments="nodelay")
-    follow("ssh-keys.md", "Keys in home directories")
+    follow("reference/upgrades.md", "Keys in home directories")
     for user in "joe@pve", "amy@pve":
         sshd.authorize(user)
     assert len(host.su("joe@pve", PASSWORD, totp(secret)).prompts) == 2, "other services ask for the password"
@@ -159,7 +159,7 @@ def test_later_lines_and_faillock_still_bind_under_the_key_recipe(cluster, host,
 def test_the_key_recipe_can_be_taken_back(host, sshd):
     host.setup()
     before, stack = configuration(), (STACKS / "sshd").read_text()
-    follow("ssh-keys.md", "Keys in home directories")
+    follow("reference/upgrades.md", "Keys in home directories")
     (STACKS / "sshd").write_text(stack)
     Path("/etc/ssh/sshd_config.d/10-key-and-factor.conf").unlink()
     assert "profiles are not those" in doctor()
@@ -250,7 +250,7 @@ def test_undo_takes_exactly_our_lines_out_of_an_edited_stack(host, pveauth):
     append("common-auth", "auth [default=1] pam_permit.so\nauth optional pam_warn.so")
     before = rules()
     host.setup("--local-accounts")
-    follow("ssh-keys.md", "Keys in home directories")
+    follow("reference/upgrades.md", "Keys in home directories")
     run("sed", "-i", "/^# end of pam-auth-update/i auth optional pam_echo.so", STACKS / "common-auth")
     pveauth("setup", "--undo")
     assert rules() == before
@@ -260,7 +260,7 @@ def test_the_sudo_recipe_tells_letter_cases_apart(host):
     host.setup()
     host.sudoers("JOE@pve, %pve-ADMIN ALL=(ALL) NOPASSWD: /usr/bin/whoami")
     assert host.sudo("joe@pve", command="-n whoami") and "sudoers names JOE@pve" in doctor()
-    follow("recipes.md", "sudo and the journal", block=1)
+    follow("access.md", "sudo for a group")
     assert not host.sudo("joe@pve", command="-n whoami") and "sudoers names" not in doctor()
 
 

@@ -96,7 +96,7 @@ def test_every_link_in_the_installed_pages_leads_to_a_file(package, tmp_path):
     run("dpkg-deb", "--extract", package, tmp_path)
     pages = list((tmp_path / "usr/share/doc/pveauth").rglob("*.md"))
     links = [page.parent / to for page in pages for to in re.findall(r"]\(([^:#)]+)[#)]", page.read_text())]
-    assert {"README.md", "install.md", "guard.c"} <= {file.name for file in [*pages, *links]}
+    assert {"install.md", "limits.md", "testing.md", "guard.c"} <= {file.name for file in links}
     assert [link for link in links if not link.exists()] == []
 
 

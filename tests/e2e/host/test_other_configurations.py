@@ -141,6 +141,6 @@ def test_backups_are_closed_to_our_users_but_not_to_a_containers_uid(by, request
     archive.write_text("a disk")
     assert run("cat", archive, user="joe@pve").stdout == "a disk"
     with advised("` and `chmod g= ", archive.name) as remedy:
-        remedy.run() if by == "doctor" else run("sh", "-ec", *commands("recipes.md", "Backup archives"))
+        remedy.run() if by == "doctor" else run("sh", "-ec", *commands("security.md", "Backup archives"))
     assert "Permission denied" in run("cat", archive, user="joe@pve", check=False).stderr
     run("setpriv", "--reuid=100000", "--regid=100000", "--clear-groups", "ls", BACKUPS)

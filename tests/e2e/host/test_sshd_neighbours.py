@@ -102,7 +102,7 @@ def test_setup_says_what_it_weakens_before_it_asks(policy, options, words):
 
 def test_under_the_key_recipe_every_name_is_offered_the_same(host, sshd):
     host.setup()
-    recipe = commands("ssh-keys.md", "Keys in home directories")[0]
+    recipe = commands("reference/upgrades.md", "Keys in home directories")[0]
     sshd.configure("PasswordAuthentication no")
     said = run("bash", "-e", "-c", recipe.replace("/usr/share", "/usr/local/share")).stdout
     assert {offered(sshd, name) for name in ("joe@pve", "nemo@pve", "nemo@ad.example")} == {"publickey"}

@@ -282,7 +282,7 @@ def test_a_damaged_tfa_cfg_stops_every_key_but_those_that_never_depend_on_it(joe
     pveauth("refresh")
     cluster.write("priv/tfa.cfg", "{")
     assert gets_in_alone(sshd, "bot@pve") and not gets_in_alone(sshd, "joe@pve")
-    assert "only members of `key-alone-groups`" in (CHECKOUT / "docs/threat-model.md").read_text()
+    assert "only members of `key-alone-groups`" in (CHECKOUT / "docs/reference/files.md").read_text()
 
 
 def test_undo_takes_the_key_command_away(joe, sshd, pveauth):

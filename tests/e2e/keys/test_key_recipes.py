@@ -8,7 +8,7 @@ import pytest
 
 from scenes.command_line import PASSWORD
 from harness import need, run, totp
-from harness.manual import commands, opening_commands
+from harness.manual import assert_shown, commands
 from scenes.ssh_keys import in_batch_mode, public, teach_the_client
 
 
@@ -27,12 +27,14 @@ def follow(blocks, directory):
 
 
 def test_adding_explaining_and_deleting(scratch, pveauth):
-    assert "asked for the second factor" in follow(opening_commands("ssh-keys.md"), scratch)
+    assert_shown("people.md", "SSH keys", follow(commands("people.md", "SSH keys"), scratch))
     assert pveauth("user", "key", "list").stdout == ""
 
 
 def test_keys(secret, sshd, scratch):
-    follow(commands("recipes.md", "Keys"), scratch)
+    follow([commands("people.md", "SSH keys")[0]], scratch)
+    follow(commands("people.md", "Asking for the factor less often"), scratch)
+    follow(commands("security.md", "Taking only keys"), scratch)
     without_key = sshd.login("joe@pve", PASSWORD, totp(secret))
     assert without_key.prompts == [] and "Permission denied (publickey)" in without_key.output
     assert sshd.login("joe@pve", totp(secret), key=True)
@@ -43,7 +45,7 @@ def test_keys(secret, sshd, scratch):
 def test_automation(without_sudo, cluster, sshd, scratch, pveauth):
     need("ansible", "rsync")
     cluster.add_realm("pve", "pve", tfa="type=oath")
-    on_the_node, on_the_control_host = commands("recipes.md", "Automation")
+    on_the_node, on_the_control_host = commands("access.md", "Automation")
     follow([on_the_node], scratch)
     teach_the_client(sshd)
     try:

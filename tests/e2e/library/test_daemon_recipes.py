@@ -1,4 +1,4 @@
-"""docs/daemons.md as written: real nginx and PostgreSQL, each under its own uid, on pmxcfs."""
+"""docs/develop/daemons.md as written: real nginx and PostgreSQL, each under its own uid, on pmxcfs."""
 
 import base64
 import http.client
@@ -33,7 +33,7 @@ def follow(pmxcfs, cluster, host):
     environment = {"PATH": f"{TOOLS}:{os.environ['PATH']}"}
 
     def follow(*headings):
-        script = "".join(block for heading in headings for block in commands("daemons.md", heading))
+        script = "".join(block for heading in headings for block in commands("develop/daemons.md", heading))
         script = script.replace("/usr/share/", "/usr/local/share/").replace("pam_pve.so", str(MODULE))
         run("bash", "-e", "-c", script, env=environment)
 
@@ -140,7 +140,7 @@ def test_postgresql_admits_a_password_with_its_code(follow, cluster, syslog):
     run("pg_createcluster", version, "main", "--", "--no-sync", cwd="/")
     follow("PostgreSQL")
     run("psql", "-c", 'CREATE ROLE "ann@pve" LOGIN IN ROLE proxmox', user="postgres")
-    connect = re.search(r"`(psql .*?)`", (CHECKOUT / "docs/daemons.md").read_text())[1]
+    connect = re.search(r"`(psql .*?)`", (CHECKOUT / "docs/develop/daemons.md").read_text())[1]
 
     def answer(password, user="joe@pve"):
         words = [*connect.replace("joe@pve", user).split(), "-Atc", "SELECT current_user"]

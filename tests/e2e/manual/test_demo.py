@@ -35,7 +35,7 @@ def test_as_root_it_uses_sshd_and_changes_nothing(scratch):
     assert "Permission denied" in shown and "VM.Console on /vms/100" in shown
     assert shown.count("sshd handed this login to pveauthd") == 3 and "(backup@pve)" in shown
     assert "whoami; exit\njoe@pve\n" in shown
-    guests, login = blocks("README.md", "console")
+    login, guests = blocks("README.md", "console")
     assert all(transcript in re.sub(r"(?m) +$", "", shown) for transcript in (guests, login))
     assert "  qmstart 100 joe@pve\n  vncproxy 101 ann@pve\n" in shown
     assert changed_since(before) == [] and not os.path.exists("/etc/pve")

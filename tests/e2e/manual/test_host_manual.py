@@ -1,4 +1,4 @@
-"""The commands in the pages on installing, recovery and recipes, and the examples of two manual pages."""
+"""The commands of the manual that change the host, and the examples of two man pages."""
 
 import re
 import shutil
@@ -8,7 +8,7 @@ import pytest
 
 from harness import CHECKOUT, MODULE, converse, need, run, totp, wrong_totp
 from harness.configuration import changed_since, configuration
-from harness.manual import commands, example
+from harness.manual import assert_shown, commands, example
 
 PASSWORD = "correct horse"
 # groupadd and groupdel keep the previous files under these names.
@@ -45,7 +45,9 @@ def secret(cluster, host):
 def test_the_first_login_and_backing_out(sshd):
     before = configuration()
     add_user, set_up = commands("install.md", "The first login")
-    assert converse(["bash", "-e", "-c", add_user + set_up], PASSWORD, PASSWORD, "y")
+    followed = converse(["bash", "-e", "-c", add_user + set_up], PASSWORD, PASSWORD, "y")
+    assert followed.ok, followed.output
+    assert_shown("install.md", "The first login", followed.output)
     assert sshd.login("joe@pve", PASSWORD, command="pwd").output == "/home/joe@pve\n"
     follow(commands("install.md", "Backing out")[0])
     assert set(changed_since(before)) <= BACKUPS
@@ -63,15 +65,24 @@ def test_getting_back_in(cluster, host, way):
 
 
 def test_finding_the_cause(secret):
-    script = "".join(commands("recovery.md", "Finding the cause") + commands("recovery.md", "doctor"))
-    outcome = converse(["bash", "-e", "-c", script], PASSWORD, totp(secret))
+    script = commands("recovery.md", "Finding the cause") + commands("auditing.md", "Monitoring a node")
+    outcome = converse(["bash", "-e", "-c", "".join(script)], PASSWORD, totp(secret))
     assert outcome.ok and "PVESysAdmin" in outcome.output and '"severity":"ok"' in outcome.output
+
+
+def test_local_accounts(cluster, host):
+    host.add_account("lou", PASSWORD)
+    cluster.add_user("lou@pam")
+    secret = cluster.add_totp("lou@pam")
+    follow(*commands("realms.md", "Local accounts"))
+    login = host.su("lou", PASSWORD, totp(secret))
+    assert login.ok and len(login.prompts) == 2
 
 
 def test_sudo_and_the_journal(without_sudo, secret, cluster, host, sshd):
     cluster.grant("/", "joe@pve", "Administrator")
     cluster.grant("/nodes/node1", "joe@pve", "Administrator")
-    shown = follow(commands("recipes.md", "sudo and the journal")[0])
+    shown = follow(commands("access.md", "sudo and the journal")[0])
     assert "group sudo takes Sys.Modify on /nodes/node1. These users would be in it:\n  joe@pve\n" in shown
     assert "uid=0(root)" in host.sudo("joe@pve", PASSWORD, totp(secret)).output
     assert_lacks_sudo(host, "amy@pve")
@@ -83,7 +94,7 @@ def test_sudo_and_the_journal(without_sudo, secret, cluster, host, sshd):
 
 
 def test_sudo_for_a_group(without_sudo, secret, host):
-    follow(commands("recipes.md", "sudo and the journal")[1])
+    follow(commands("access.md", "sudo for a group")[0])
     assert "uid=0(root)" in host.sudo("joe@pve", PASSWORD, totp(secret)).output
     assert_lacks_sudo(host, "amy@pve")
 
@@ -91,7 +102,7 @@ def test_sudo_for_a_group(without_sudo, secret, host):
 def test_an_ssh_key_plus_the_second_factor(secret, host, sshd, scratch, syslog):
     host.add_account("lee", PASSWORD)
     shutil.copy(sshd.key.with_suffix(".pub"), scratch / "joe.pub")
-    follow("".join(commands("ssh-keys.md", "Keys in home directories")), cwd=scratch)
+    follow("".join(commands("reference/upgrades.md", "Keys in home directories")), cwd=scratch)
     without_key = sshd.login("joe@pve", totp(secret))
     assert without_key.prompts == [] and "Permission denied (publickey)" in without_key.output
     assert not sshd.login("joe@pve", wrong_totp(secret), key=True)
@@ -105,7 +116,7 @@ def test_an_ssh_key_plus_the_second_factor(secret, host, sshd, scratch, syslog):
 
 
 def test_a_service_with_tokens(secret, host, syslog):
-    shown = follow(*commands("recipes.md", "A service that gives no shell, with API tokens"))
+    shown = follow(*commands("develop/daemons.md", "A PAM service with API tokens"))
     token = re.search(r"[0-9a-f]{8}-[-0-9a-f]{27}", shown)[0]
     assert host.pamtester("joe@pve!dashboard", token, service="dashboard")
     assert host.pamtester("joe@pve", PASSWORD + totp(secret), service="dashboard")
@@ -118,7 +129,7 @@ def test_a_service_with_tokens(secret, host, syslog):
 
 def test_fail2ban(secret, host, sshd, syslog):
     need("fail2ban-regex")
-    configure, try_out = commands("recipes.md", "fail2ban")
+    configure, try_out = commands("security.md", "fail2ban")
     # fail2ban is installed already, and tests/systemd starts it.
     follow("apt() { :; }\nsystemctl() { :; }\n" + configure)
     forged = "pam_pve(sshd:auth): authentication failure; service=sshd rhost=192.0.2.9 user=x@pve"

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import os
 import re
 import shutil
 from pathlib import Path
@@ -9,25 +10,27 @@ from pathlib import Path
 import pytest
 
 from scenes.command_line import PASSWORD
-from harness import CHECKOUT, CONFIG_DIR, converse, run, totp
-from harness.manual import SHELL_BLOCK, blocks, commands, opening_commands
+from harness import CHECKOUT, CONFIG_DIR, Service, converse, run, totp, wait_until
+from harness.manual import CONSOLE_BLOCK, SHELL_BLOCK
+from harness.manual import assert_shown, blocks, commands, opening_commands, transcript
 from servers import openldap as ldap, samba as ad, yubico
 from servers.certificates import LOOPBACK, Authority
 from servers.soft_key import SETTINGS, SoftKey
 from scenes.ssh_keys import make_key, public, teach_the_client
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
+PAGES = [CHECKOUT / "README.md", CHECKOUT / "SECURITY.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
 
-# Pages whose blocks the check below does not look for, and why.
-LEFT_TO_OTHERS = {
-    "install.md": "test_installation.py and tests/systemd build and install pveauth as it says",
-    "testing.md": "its commands run the tests",
-    "testing-systemd.md": "its commands run the tests",
-}
-# Single blocks that no test in this sandbox can run, and why.
-NOT_RUN = {
-    ("README.md", "", 0): "`make test` runs this very suite; test_demo.py runs `make demo`",
-    ("recovery.md", "When an address is blocked", 0): "needs Debian 13's sshd, so tests/systemd runs it",
+# The blocks that no call of `commands` or `transcript` names, and what runs them instead.
+RUN_OTHERWISE = {
+    ("../README.md", "", "sh", 0): "`make test` runs this very suite; test_demo.py runs `make demo`",
+    ("../README.md", "", "console", 0): "test_demo.py finds it in the demo's output",
+    ("../README.md", "", "console", 1): "the same",
+    ("install.md", "From the package", "sh", 0): "tests/systemd builds its package so",
+    ("install.md", "Upgrading a cluster", "sh", 0): "tests/systemd/test_upgrading.py",
+    ("install.md", "From source", "sh", 0): "test_make_install_from_a_clone",
+    ("install.md", "From source", "sh", 1): "tests/systemd/test_building.py",
+    ("install.md", "Backing out", "sh", 2): "test_make_install_from_a_clone",
+    ("recovery.md", "When an address is blocked", "sh", 0): "tests/systemd, which has Debian 13's sshd",
 }
 
 
@@ -46,11 +49,21 @@ def name_the_loopback(*names):
         hosts.write(f"127.0.0.1 {' '.join(names)}\n")
 
 
+def replay(steps):
+    for command, shown in steps:
+        assert follow(command) == shown
+
+
+def test_a_shell_on_one_node(cluster):
+    cluster.add_user("joe@pve", PASSWORD, may_log_in=False)
+    assert_shown("access.md", "A shell", type_in(commands("access.md", "A shell")[0], PASSWORD))
+
+
 def test_a_login_rule_of_your_own(cluster, host):
     cluster.add_user("joe@pve", PASSWORD, may_log_in=False)
     cluster.grant("/", "joe@pve", "PVEAuditor")
     assert "do not have the permission" in host.pamtester("joe@pve", PASSWORD).output
-    follow(*opening_commands("settings.md"))
+    follow(commands("access.md", "A shell")[1])
     assert host.pamtester("joe@pve", PASSWORD)
 
 
@@ -101,13 +114,13 @@ def test_giving_up_a_file_that_has_gone(cluster, host, syslog):
         (CONFIG_DIR / name).unlink()
     assert not host.pamtester("joe@pve", PASSWORD)
     syslog.expect("authentication failure", "domains.cfg")
-    follow(*commands("service.md", "A file that has gone"))
+    follow(*commands("recovery.md", "A file that has gone"))
     assert host.pamtester("joe@pve", PASSWORD)
 
 
 def test_root_sets_a_password(cli):
     cli("user add joe@pve")
-    type_in(*commands("realms.md", "Changing a password"), PASSWORD, PASSWORD)
+    type_in(*commands("people.md", "A forgotten password"), PASSWORD, PASSWORD)
     assert cli.logs_in("joe@pve", PASSWORD)
 
 
@@ -133,19 +146,19 @@ def test_an_ldap_realm(cli, openldap, corporate_authority, monkeypatch):
     monkeypatch.setattr(ldap, "free_port", iter([389, 636]).__next__)
     ann = ldap.person("ann", PASSWORD, mail="ann@example.test")
     openldap(ann, ldap.group("ops", ldap.person_dn("ann")), issuer=corporate_authority)
-    script = commands("realms.md", "Example: an LDAP directory")[0]
-    type_in(script, ldap.READER_PASSWORD, ldap.READER_PASSWORD, PASSWORD)
+    script = commands("realms.md", "LDAP")[0]
+    assert_shown("realms.md", "LDAP", type_in(script, ldap.READER_PASSWORD, ldap.READER_PASSWORD, PASSWORD))
     assert "ann@example.test" in cli.column("user list", "email")
 
 
 def test_an_active_directory_realm(cli, corporate_authority):
     with contextlib.closing(ad.Samba(corporate_authority)) as controller:
         controller.modify(ad.account("joe"))
-        assert "joe@office" in type_in(commands("realms.md", "Example: an LDAP directory")[1], ad.PASSWORD)
+        assert "joe@office" in type_in(commands("realms.md", "Active Directory")[0], ad.PASSWORD)
 
 
 def test_an_openid_realm(cli, provider, host):
-    follow(*commands("openid.md", "Set-up"))
+    follow(*commands("realms.md", "OpenID Connect"))
     # What is particular to the test's provider: its address, its key, and the scope that gives the groups.
     cli(f"realm modify sso --issuer-url {provider.url} --client-key 'secret: 100%' --scopes 'profile staff'")
     provider.set_claims("7", preferred_username="ann", groups=["ops"])
@@ -163,11 +176,25 @@ class Phone:
         return totp(self.secret, 1)
 
 
-def test_totp_with_recovery_keys(cli):
-    phone = Phone()
-    [script] = commands("second-factors.md", "Example: TOTP with recovery keys")
-    shown = type_in(script, PASSWORD, PASSWORD, phone.scan, PASSWORD, phone.next_code)
-    assert cli.logs_in("joe@pve", PASSWORD, re.search(r"(?m)^\w{4}-\w{4}-\w{4}-\w{4}$", shown)[0])
+def test_a_lost_phone(cli, cluster):
+    cluster.add_user("joe@pve", PASSWORD)
+    lost, new = cluster.add_totp("joe@pve"), Phone()
+    remove, enrol, unlock = commands("people.md", "A lost phone")
+    follow(remove)
+    assert cli.logs_in("joe@pve", PASSWORD)
+    type_in(enrol, new.scan)
+    for _ in range(8):
+        assert not cli.logs_in("joe@pve", PASSWORD, totp(lost))
+    assert not cli.logs_in("joe@pve", PASSWORD, totp(new.secret, 1))
+    follow(unlock)
+    assert cli.logs_in("joe@pve", PASSWORD, totp(new.secret, 1))
+
+
+def test_enrolling_from_a_script(cli, cluster):
+    cluster.add_user("ann@pve", PASSWORD)
+    [script] = commands("reference/logins.md", "Enrolling from a script")
+    secret = follow(script + 'echo "$secret"').split()[-1]
+    assert not cli.logs_in("ann@pve", PASSWORD) and cli.logs_in("ann@pve", PASSWORD, totp(secret, 1))
 
 
 def test_a_yubikey(cluster, monkeypatch, request):
@@ -175,7 +202,7 @@ def test_a_yubikey(cluster, monkeypatch, request):
     monkeypatch.setattr(yubico, "free_port", lambda: 8000)
     key = request.getfixturevalue("yubiserver").add_key("vvcccccccccb")
     cluster.add_user("joe@pve", PASSWORD)
-    [script] = commands("second-factors.md", "YubiKey")
+    [script] = commands("realms.md", "Demanding a second factor")
     assert "url=http://otp.example.test:8000/" in script, "without it, pveauth would ask Yubico's own server"
     type_in(script, key.touch(), PASSWORD, key.touch())
     assert key.public_id in cluster.read("priv/tfa.cfg")
@@ -185,7 +212,7 @@ def test_a_security_key(cluster, computer, host):
     cluster.write("datacenter.cfg", SETTINGS)
     cluster.add_user("ann@pve", PASSWORD)
     key = SoftKey.new()
-    type_in(*commands("security-keys.md", "Enrolment"), computer.using(key))
+    type_in(*commands("people.md", "Security keys"), computer.using(key))
     login = host.pamtester("ann@pve", PASSWORD, computer.using(key))
     assert login.ok and len(login.prompts) == 2
 
@@ -193,18 +220,44 @@ def test_a_security_key(cluster, computer, host):
 def test_the_c_example(cluster, scratch):
     cluster.add_user("root@pam")
     (scratch / "libpveauth").symlink_to(CHECKOUT / "libpveauth")
-    shown = follow(*opening_commands("c-interface.md"), cwd=scratch)
-    assert shown == "VM.Console on /vms/100 for root@pam: yes\n"
+    shown = follow(*opening_commands("develop/c-interface.md"), cwd=scratch)
+    assert [shown] == blocks("docs/develop/c-interface.md", "text")
 
 
-def test_the_transcripts_about_accounts(cli, host):
-    cli.script("user add joe@pve --firstname Joe --lastname Bloggs\ngroup add admin")
-    cli.script("user modify joe@pve --groups admin\nacl modify /nodes --groups admin --roles PVESysAdmin")
+def add_ann():
+    type_in(*commands("people.md", "Adding a person"), PASSWORD, PASSWORD)
+
+
+def test_a_person_is_added_and_comes_back(cli, host):
+    cli("refresh")
     host.enable_nss()
-    look_ups, restoring = blocks("docs/accounts.md", "console")
-    for transcript in look_ups, restoring:
-        for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:[^$].*\n)*)", transcript):
-            assert follow(command) == shown
+    add_ann()
+    replay(transcript("people.md", "Adding a person"))
+    replay(transcript("people.md", "When a name comes back"))
+
+
+def test_who_may_do_what(cli):
+    add_ann()
+    cli("acl modify / --groups ops --roles PVEAuditor")
+    cli("acl modify /vms/100 --users ann@pve --roles PVEVMUser")
+    replay(transcript("auditing.md", "Who may do what"))
+    assert follow(*commands("auditing.md", "Who may do what")).startswith('yes\n[{"')
+
+
+def test_somebody_leaves(cli, cluster, host, sessions):
+    cluster.add_user("joe@pve", PASSWORD)
+    host.setup()
+    process = sessions.start("sleep", 600, user="joe@pve")
+    with Service():
+        follow("".join(commands("people.md", "When somebody leaves")))
+        wait_until(lambda: process.poll() is not None, "the end of the leaver's process")
+    assert cli.column("user list", "userid") == ["root@pam"]
+
+
+def test_letting_others_manage_users(cli):
+    cli("user add joe@pve")
+    follow("".join(commands("people.md", "Letting others manage users")))
+    assert cli.column("user list --enabled 0", "userid") == ["cid@pve"]
 
 
 def test_the_examples_of_pveauth_1(cluster):
@@ -224,39 +277,46 @@ def test_the_exit_status_of_refresh(pmxcfs, cluster, pveauth, trouble, status):
     assert ("the cluster file system" if status else "ann@pve has no account") in done.stderr
 
 
-def shell_blocks(page):
-    """Each as the page's name, its heading and its number there. The top of the page has an empty heading."""
+def command_blocks(page):
+    """Each as its page, heading, language and number there. The top of the page has an empty heading."""
+    name = os.path.relpath(page, CHECKOUT / "docs")
     for number, section in enumerate(page.read_text().split("\n## ")):
         heading = section.partition("\n")[0] if number else ""
-        yield from ((page.name, heading, index) for index, _ in enumerate(SHELL_BLOCK.findall(section)))
+        for language, pattern in ("sh", SHELL_BLOCK), ("console", CONSOLE_BLOCK):
+            yield from ((name, heading, language, index) for index, _ in enumerate(pattern.findall(section)))
 
 
 def blocks_taken_by(test_file):
-    """What its calls of `commands` and `opening_commands` take. Without an index, that is a whole section."""
+    """What its calls of the harness take from the manual. Without an index, that is a whole section."""
+    languages = {"commands": "sh", "opening_commands": "sh", "transcript": "console"}
     nodes = list(ast.walk(ast.parse(test_file.read_text())))
     indexes = {node.value: node.slice for node in nodes if isinstance(node, ast.Subscript)}
     for call in nodes:
-        if isinstance(call, ast.Call) and getattr(call.func, "id", "") in ("commands", "opening_commands"):
+        if isinstance(call, ast.Call) and (language := languages.get(getattr(call.func, "id", ""))):
             page, heading = [*(getattr(argument, "value", None) for argument in call.args), ""][:2]
-            yield page, heading, getattr(indexes[call], "value", None) if call in indexes else "all"
+            yield page, heading, language, getattr(indexes[call], "value", None) if call in indexes else "all"
 
 
 def test_a_test_runs_every_block():
     tests = CHECKOUT / "tests/e2e"
     taken = {block for file in tests.glob("*/*.py") for block in blocks_taken_by(file)}
-    # These two files find their blocks in ways of their own.
+    # This file finds its blocks in a way of its own.
     daemon_tests = (tests / "library/test_daemon_recipes.py").read_text()
-    assert "docs/administration.md" in (tests / "commands/test_pveum_scenarios.py").read_text()
 
-    def is_run(page, heading, index):
-        return (
-            taken & {(page, heading, index), (page, heading, "all")}
-            or page == "administration.md"
-            or page == "daemons.md" and f'"{heading}"' in daemon_tests
-        )
+    def is_run(page, heading, language, index):
+        is_named = taken & {(page, heading, language, index), (page, heading, language, "all")}
+        return is_named or page == "develop/daemons.md" and f'"{heading}"' in daemon_tests
 
-    found = [block for page in PAGES if page.name not in LEFT_TO_OTHERS for block in shell_blocks(page)]
-    assert [block for block in found if not is_run(*block)] == list(NOT_RUN)
+    found = [block for page in PAGES for block in command_blocks(page)]
+    assert {block for block in found if not is_run(*block)} == set(RUN_OTHERWISE)
+
+
+def test_the_tests_under_systemd_follow_blocks_that_exist():
+    """They are run seldom, and a page may change in between."""
+    sources = "".join(file.read_text() for file in (CHECKOUT / "tests/systemd").glob("*.py"))
+    named = re.findall(r'\("([\w/-]+\.md)", "([^"]+)"', sources)
+    found = {block[:2] for page in PAGES for block in command_blocks(page)}
+    assert named and set(named) <= found
 
 
 @pytest.mark.parametrize("language", ["bash", "shell"])
@@ -281,9 +341,15 @@ def test_every_link_leads_somewhere():
         target = page.parent / path if path else page
         return target.exists() and (not anchor or anchor in anchors(target))
 
-    broken = [f"{page.name}: {link}" for page, link in links if not resolves(page, link)]
+    broken = [f"{page}: {link}" for page, link in links if not resolves(page, link)]
     assert len(links) > len(PAGES)
     assert not broken, "\n".join(broken)
+
+
+def test_an_index_names_every_page():
+    indexes = [page for page in PAGES if page.name == "README.md"]
+    links = [(index, link) for index in indexes for link in re.findall(r"\]\(([^)#]+)\)", prose(index))]
+    assert set(PAGES) - {index.parent / link for index, link in links} == {CHECKOUT / "README.md"}
 
 
 def test_the_manual_names_exactly_the_settings_that_the_code_knows():
@@ -291,6 +357,5 @@ def test_the_manual_names_exactly_the_settings_that_the_code_knows():
     setter = source.split("fn set(")[1].split("_ => return Ok(false)")[0]
     known = sorted(set(re.findall(r'(?m)^\s*"([a-z-]+)" (?:if .*)?=>', setter)))
     assert "login-privilege" in known
-    assert sorted(re.findall(r"(?m)^\| `([a-z-]+)` \|", (CHECKOUT / "docs/settings.md").read_text())) == known
     roff = (CHECKOUT / "docs/man/pveauth.cfg.5").read_text().replace("\\-", "-")
     assert sorted(re.findall(r'(?m)^\.TP\n\.BR ([a-z-]+) ":', roff)) == known

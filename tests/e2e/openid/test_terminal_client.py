@@ -138,5 +138,5 @@ def test_it_is_a_credential_of_the_realm(cli, cluster, faulty, host):
 
 def test_the_commands_of_the_manual(cli, cluster, faulty):
     faulty.add_realm(cluster)
-    [script] = commands("openid.md", "A client for terminals")
+    [script] = commands("realms.md", "A client for terminals")
     assert "has-client-key" in run("sh", "-ec", script, input="secret\n").stdout

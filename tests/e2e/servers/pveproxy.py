@@ -1,4 +1,4 @@
-"""A stand-in for pveproxy, Proxmox's API server. docs/testing.md says what it can do.
+"""A stand-in for pveproxy, Proxmox's API server. docs/develop/testing.md says what it can do.
 
 `python3 -m servers.pveproxy [ROOT]` serves from a process of its own, and prints a line once it listens.
 It ends with its standard input.
