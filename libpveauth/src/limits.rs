@@ -273,6 +273,8 @@ pub const RECOVERED_ID_GAPS: usize = 80_000;
 pub const LISTED_DELETIONS: usize = 200;
 /// Longer than systemd waits for a unit to stop and to start.
 pub const HOST_PROGRAM: Duration = Duration::from_secs(300);
+/// For all the questions to sudo that show who is root.
+pub const SUDO_LISTINGS: Duration = Duration::from_secs(20);
 /// For nscd to drop one of its tables.
 pub const NAME_CACHE: Duration = Duration::from_secs(5);
 /// Keeps a command line far below the kernel's limit.

@@ -167,6 +167,37 @@ impl LocalAccounts {
     }
 }
 
+/// The accounts that are not ours and that somebody could log in to, as far as their sources list them.
+pub(crate) struct Logins {
+    pub users: Vec<passwd::Account>,
+    pub groups: Vec<groups::Group>,
+    /// Says which source did not answer.
+    pub silence: Option<String>,
+}
+
+impl Logins {
+    pub(crate) fn read(now: i64) -> Result<Self> {
+        let (nsswitch, mut silence) = (read_text(NSSWITCH)?, None);
+        let mut table = |file, database| -> Result<String> {
+            let mut table = read_text(file)?;
+            for source in other_sources(&nsswitch, database).iter().filter(|source| *source != "compat") {
+                match ask(source, database, &[]) {
+                    Some(lines) => table.extend(["\n", &lines]),
+                    None => {
+                        silence = Some(format!("the NSS source '{source}' did not answer for {database}"))
+                    }
+                }
+            }
+            Ok(table)
+        };
+        let groups = groups::in_table(&table(groups::FILE, GROUP_DATABASE)?);
+        let (mut users, mut seen) = (passwd::in_table(&table(PASSWD, PASSWD_DATABASE)?)?, HashSet::default());
+        // NSS gives the first line of a name.
+        users.retain(|user| seen.insert(user.name.clone()) && user.has_shell() && !user.has_expired(now));
+        Ok(Self { users, groups, silence })
+    }
+}
+
 /// The sources of a database that are neither ours nor part of every host.
 pub(crate) fn other_sources(nsswitch: &str, database: &str) -> Vec<String> {
     let line = nsswitch::sources(nsswitch, database).unwrap_or_default().join(" ");

@@ -43,6 +43,7 @@ mod repair_plan;
 mod report;
 mod restore;
 mod roll;
+pub(crate) mod root_access;
 mod setting_mistakes;
 mod snapshot_file;
 mod sshd_groups;

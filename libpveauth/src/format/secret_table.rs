@@ -80,6 +80,12 @@ impl SecretTable {
         lines.find(|(stored, _)| is_own(stored)).map(|(_, secret)| Secret::new(secret))
     }
 
+    /// For a question about many names: [`Self::get`] goes through every line.
+    pub(crate) fn names_with_secret(&self) -> foldhash::HashSet<String> {
+        let entries = self.lines.iter().filter_map(|line| self.layout.split(line.bytes()));
+        entries.map(|(stored, _)| self.layout.name_of(stored, &self.spellings)).collect()
+    }
+
     /// `spellings` are those of user.cfg, so that Proxmox finds the name.
     pub fn set(&mut self, name: &str, secret: &Secret, spellings: &Spellings) -> Result<()> {
         let (separator, end) = if self.layout == Layout::Passwords { (":", ":") } else { (" ", "") };

@@ -23,10 +23,18 @@ pub struct Finding {
     pub remedy: Option<String>,
 }
 
+impl Finding {
+    /// The message with any remedy.
+    pub(super) fn sentence(&self) -> String {
+        self.remedy
+            .as_ref()
+            .map_or_else(|| self.message.clone(), |remedy| format!("{} ({remedy})", self.message))
+    }
+}
+
 /// Each finding that is not well, as one sentence with its remedy.
 pub(super) fn complaints(findings: &[Finding]) -> Vec<String> {
-    let with_remedy = |finding: &Finding| Some(format!("{} ({})", finding.message, finding.remedy.as_ref()?));
-    findings.iter().filter_map(with_remedy).collect()
+    findings.iter().filter(|finding| finding.remedy.is_some()).map(Finding::sentence).collect()
 }
 
 /// The findings of one check. Nothing can be reported as wrong without a remedy.

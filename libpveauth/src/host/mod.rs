@@ -15,6 +15,7 @@ mod sshd;
 mod sudo;
 mod unit;
 mod upgrade;
+pub(crate) mod without_factor;
 
 pub use doctor::examine;
 pub use finding::{Finding, Severity};

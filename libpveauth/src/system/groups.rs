@@ -12,13 +12,17 @@ pub(crate) struct Group {
 }
 
 pub(crate) fn all() -> Result<Vec<Group>> {
+    Ok(in_table(&files::read_text(FILE)?))
+}
+
+pub(crate) fn in_table(table: &str) -> Vec<Group> {
     let parse = |line: &str| {
         let mut fields = line.trim().split(':');
         let (name, gid) = (fields.next()?.to_owned(), fields.nth(1)?.trim().parse().ok()?);
         let members = fields.next().unwrap_or_default().split_terminator(',').map(str::to_owned).collect();
         Some(Group { name, gid, members })
     };
-    Ok(files::read_text(FILE)?.lines().filter_map(parse).collect())
+    table.lines().filter_map(parse).collect()
 }
 
 pub(crate) fn named(name: &str) -> Result<Option<Group>> {

@@ -21,5 +21,6 @@ pub mod spawn;
 pub(crate) mod sshd_config;
 pub(crate) mod sshd_listener;
 pub(crate) mod sshd_settings;
+pub(crate) mod sudo_listing;
 pub(crate) mod sudoers;
 pub mod trust;

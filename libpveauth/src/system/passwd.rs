@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 use super::files;
 use crate::Result;
@@ -26,9 +27,17 @@ pub(crate) struct Account {
     pub expire: Option<i64>,
     /// Its password is locked, which stops no key and no cron job.
     pub is_locked: bool,
+    /// Some password opens it. In doubt one does, as for an account of a directory's.
+    #[serde(default)]
+    pub has_password: bool,
 }
 
 impl Account {
+    /// Whether its shell runs commands.
+    pub(crate) fn has_shell(&self) -> bool {
+        !matches!(self.shell.rsplit('/').next(), Some("nologin" | "false" | "true" | "sync"))
+    }
+
     pub(crate) fn has_expired(&self, now: i64) -> bool {
         self.expire.is_some_and(|day| day <= now / SECONDS_A_DAY)
     }
@@ -36,7 +45,12 @@ impl Account {
 
 /// Only root can read all of it.
 pub(crate) fn all() -> Result<Vec<Account>> {
-    Ok(parse(&files::read_text(FILE)?, &files::read_text(SHADOW)?))
+    in_table(&files::read_text(FILE)?)
+}
+
+/// As [`all`], for lines that may come from other sources too.
+pub(crate) fn in_table(passwd: &str) -> Result<Vec<Account>> {
+    Ok(parse(passwd, &Zeroizing::new(files::read_text(SHADOW)?)))
 }
 
 fn parse(passwd: &str, shadow: &str) -> Vec<Account> {
@@ -54,6 +68,8 @@ fn parse(passwd: &str, shadow: &str) -> Vec<Account> {
             shell: shell.to_owned(),
             expire: secrets.get(6).and_then(|day| day.parse().ok()).filter(|&day| day >= 0),
             is_locked: secrets[0].starts_with('!'),
+            // SSSD shows a star for every password that it checks itself.
+            has_password: !secrets[0].starts_with(['!', '*']) || !shadow.contains_key(name),
         })
     };
     passwd.lines().filter(|line| !line.starts_with('#')).filter_map(account).collect()

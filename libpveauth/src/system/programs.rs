@@ -1,6 +1,6 @@
 //! The host's own programs.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::system::spawn;
@@ -9,7 +9,11 @@ use crate::{Error, ErrorKind, Result, limits};
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 pub fn is_installed(name: &str) -> bool {
-    PATH.split(':').any(|directory| Path::new(directory).join(name).is_file())
+    find(name).is_some()
+}
+
+pub(crate) fn find(name: &str) -> Option<PathBuf> {
+    PATH.split(':').map(|directory| Path::new(directory).join(name)).find(|file| file.is_file())
 }
 
 /// Gives the program's output. It sees none of our environment, as sshd and login will not either.

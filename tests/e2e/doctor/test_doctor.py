@@ -100,7 +100,7 @@ def test_a_healthy_node(pveauth):
             checks = {check for check, _ in findings("ok")}
         finally:
             watcher.terminate()
-    assert checks == set("pam nss sshd watcher files snapshot ids settings realms users keys".split())
+    assert checks == set("pam nss sshd watcher files snapshot ids settings realms users keys root".split())
     assert [check for check, _ in findings("warning")] == ["watcher"]
     assert changed_since(before) == []
 

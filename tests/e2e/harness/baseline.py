@@ -48,6 +48,8 @@ class Baseline:
         for drop_in in Path("/etc/ssh/sshd_config.d").glob("*"):
             drop_in.unlink()
         lighten()
+        # `doctor` would name any account of this machine's own that has a password and sudo.
+        run("sed", "-i", "/^root:/!s/:[^:]*/:*/", "/etc/shadow")
         self._directory = directory
         self._homes = set(Path("/home").iterdir())
         self._saved = [path for path in RESTORED if Path(path).exists()]

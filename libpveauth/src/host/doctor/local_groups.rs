@@ -1,19 +1,18 @@
 //! The groups of `local-groups` that this node has. Those that it lacks are among the settings' mistakes.
 
 use crate::accounts::LocalGroup;
+use crate::accounts::root_access::UNGUARDED_GROUPS;
 use crate::host::finding::{Check, Finding};
 use crate::host::sudo;
-
-/// Their files and sockets lead to root or to the cluster's secrets, and no PAM hook stands before those.
-const UNGUARDED: [&str; 9] =
-    ["disk", "docker", "incus-admin", "kmem", "libvirt", "lxd", "pveauth-clients", "shadow", "www-data"];
 
 pub fn check(groups: &[LocalGroup]) -> Vec<Finding> {
     let mut check = Check::new("groups");
     if groups.is_empty() {
         return Vec::new();
     }
-    for LocalGroup { name, .. } in groups.iter().filter(|group| UNGUARDED.contains(&group.name.as_str())) {
+    for LocalGroup { name, .. } in
+        groups.iter().filter(|group| UNGUARDED_GROUPS.contains(&group.name.as_str()))
+    {
         check.warning(
             format_args!(
                 "local-groups gives {name}, which is nearly as good as root, and which a member can keep after losing the privilege"

@@ -11,6 +11,7 @@ mod local_groups;
 mod proxmox;
 mod realm_values;
 mod realms;
+pub(super) mod root;
 mod sessions;
 mod snapshot;
 mod users;
@@ -67,6 +68,9 @@ pub fn examine(store: &Store, now: i64) -> Vec<Finding> {
             admitted.sort();
             findings.extend(users::check(store, domains, &admitted, now));
             findings.extend(keys::check(store, domains, &admitted, now));
+            if !findings.iter().any(files::is_fault) {
+                findings.extend(root::Exposure::find(store, now).check());
+            }
         }
     }
     // Several checks can stumble over one file. The first has the best remedy.

@@ -16,12 +16,13 @@ pub fn check(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) ->
 fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -> Result<Vec<Finding>> {
     let mut check = Check::new("users");
     let (cfg, tfa, passwords) =
-        (store.user_cfg()?, store.tfa_file()?, store.secret_table(Layout::Passwords)?);
+        (store.user_cfg()?, store.tfa_file()?, store.secret_table(Layout::Passwords)?.names_with_secret());
     let datacenter = store.datacenter();
     for id in with_shell {
         let Some((name, realm)) = id.rsplit_once('@') else { continue };
         let Some((realm, user)) = domains.get(realm).zip(cfg.users.get(id)) else { continue };
-        if realm.kind() == Some(RealmKind::Pve) && passwords.get(name).is_none() {
+        // A password would only add a way in for a user who has tokens.
+        if realm.kind() == Some(RealmKind::Pve) && !passwords.contains(name) && user.tokens.is_empty() {
             check.warning(format_args!("{id} has no password"), format_args!("run `pveauth passwd {id}`"));
         }
         if user.has_factor_marker() && !tfa.is_blank() && !tfa.of_user(id)?.has_entries() {
