@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use libpveauth::Result;
 
-use crate::syntax::{self, Args, Command, GLOBAL_OPTIONS, OUTPUT_OPTIONS, Opt};
+use crate::syntax::{self, Args, Command, GLOBAL_OPTIONS, Opt};
 use crate::{Entry, commands, guests, output, program_name};
 
 /// Longer terms get a line of their own.
@@ -51,7 +51,7 @@ fn command_page(command: &Command) -> String {
     let mut page = format!("Usage: {} {}{options}\n\n{}.\n", program_name(), command.usage(), command.about);
     section(&mut page, "Options", described(command.specific_options()));
     if command.prints {
-        section(&mut page, "Output options", described(OUTPUT_OPTIONS.iter()));
+        section(&mut page, "Output options", described(command.output_options()));
     }
     page
 }

@@ -109,7 +109,13 @@ impl Command {
     }
 
     pub fn all_options(&self) -> impl Iterator<Item = &'static Opt> + Clone + use<> {
-        self.specific_options().chain(if self.prints { OUTPUT_OPTIONS } else { &[] })
+        self.specific_options().chain(self.output_options())
+    }
+
+    /// An option of its own, such as one with more formats, takes the place of the common one of that name.
+    pub fn output_options(&self) -> impl Iterator<Item = &'static Opt> + Clone + use<> {
+        let (common, own) = (if self.prints { OUTPUT_OPTIONS } else { &[] }, self.own_options);
+        common.iter().filter(move |option| own.iter().all(|own| own.name != option.name))
     }
 
     pub fn usage(&self) -> String {
