@@ -26,7 +26,7 @@ pub struct Circumstances {
     #[serde(rename = "session")] pub session: Option<String>,
     #[serde(rename = "is_sudo")] pub is_sudo: bool,
     #[serde(rename = "is_sshd", default)] pub is_sshd: bool,
-    /// Only the account hook, inside OpenSSH's sshd, gives this.
+    /// Only OpenSSH's sshd gives this: in the account hook, and after a key.
     #[serde(rename = "ssh_connection", default, skip_serializing_if = "Option::is_none")]
     pub ssh_connection: Option<SshConnection>,
     /// The PAM hook that asks, as the log names it.

@@ -4,6 +4,7 @@
 
 pub use crate::audit::reporter::{Event, Reporter};
 pub use crate::conversation::SshConnection;
+pub use crate::host::ignored_keys::{IgnoredKeys, find as ignored_keys};
 pub use crate::realms::directory::dn::Dn;
 pub use crate::report::keep_node_file;
 pub use crate::service::client::Ruling;

@@ -45,6 +45,8 @@ pub const CHECK_TREE_DEPTH: usize = 32;
 pub const SSH_KEYS_PER_USER: usize = 32;
 /// A file of SSH keys, or as many on standard input.
 pub const SSH_KEY_INPUT_BYTES: usize = 128 << 10;
+/// The options in front of one SSH key.
+pub const SSH_KEY_OPTIONS_BYTES: usize = 4096;
 
 // Answers to prompts
 

@@ -131,7 +131,7 @@ impl<'a> Person<'a> {
         found.pam_hook = Some(self.hook.name());
         (found.is_sshd, found.has_fixed_account) = (is_sshd, is_sshd);
         found.held_gids = self.groups_that_go_on(&service);
-        if self.hook == Hook::Account && is_sshd {
+        if is_sshd && (self.hook == Hook::Account || self.shown_key().is_some()) {
             found.ssh_connection = self.ssh_connection();
         }
         // A key or a session can spare a proof in a login, but never in a change of password.

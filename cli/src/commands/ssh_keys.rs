@@ -27,6 +27,7 @@ pub const COMMANDS: &[Command] = &[
                 "DATE",
                 "The last day of the keys, or a Unix time; they also end with their user",
             ),
+            Opt::flag("replace", "Delete the user's other keys, and give these their new options"),
         ])
         .own_password(&OWN_PASSWORD)
         .prints()
@@ -53,7 +54,7 @@ const CONFIRMATION: Needs = Needs::Confirmation(|args| args.required("userid").m
 
 pub const KEY_OPTION: Opt = Opt::text("key", "FILE|FINGERPRINT", "For a login with this SSH public key");
 
-const COLUMNS: &[&str] = &["userid", "fingerprint", "type", "expire", "comment"];
+const COLUMNS: &[&str] = &["userid", "fingerprint", "type", "expire", "comment", "options"];
 const TIMES: &[&str] = &["expire"];
 
 #[derive(Serialize)]
@@ -64,7 +65,7 @@ struct Row<'a> {
 }
 
 fn add(context: &Context, args: &Args) -> Result<()> {
-    let (user, expire) = (args.required("userid")?, args.number("expire")?.unwrap_or(0));
+    let (user, expire) = (args.required("userid")?, args.number("expire")?);
     // A file is checked before anybody logs in for it. On standard input, the keys follow the answers.
     let in_file = args.text("file").filter(|&file| file != "-").map(keys_in).transpose()?;
     let admin = context.admin(args)?;
@@ -72,7 +73,10 @@ fn add(context: &Context, args: &Args) -> Result<()> {
     if let Some(comment) = args.text("comment") {
         keys.iter_mut().for_each(|(_, own)| comment.clone_into(own));
     }
-    let added = admin.add_ssh_keys(user, &keys, expire)?;
+    let added = match args.is_on("replace") {
+        true => admin.replace_ssh_keys(user, &keys, expire)?,
+        false => admin.add_ssh_keys(user, &keys, expire.unwrap_or(0))?,
+    };
     Output::new(args).dated_list(
         COLUMNS,
         TIMES,
@@ -117,7 +121,8 @@ pub fn chosen_key(typed: &str) -> Result<String> {
 
 pub fn explain(context: &Context, args: &Args, typed: &str) -> Result<()> {
     let (user, fingerprint) = (args.required("subject")?, chosen_key(typed)?);
-    let verdict = context.admin(args)?.explain_ssh_key(user, &fingerprint)?;
+    let admin = context.admin(args)?;
+    let verdict = admin.explain_ssh_key(user, &fingerprint)?;
     let to_gateway = verdict.is_ok() && has_gateway(&context.store, user, clock::unix_now())?;
     let (then, mut text) = match &verdict {
         Ok(AfterKey::Nothing) => (Some("nothing"), format!("yes: this key alone lets {user} in")),
@@ -132,6 +137,12 @@ pub fn explain(context: &Context, args: &Args, typed: &str) -> Result<()> {
     if to_gateway {
         text += "; it opens the gateway, and no shell";
         record["gateway"] = true.into();
+    }
+    if verdict.is_ok()
+        && let Some(options) = admin.options_of_ssh_key(user, &fingerprint)?
+    {
+        text += &format!("; sshd holds it to {}", output::printable(&options));
+        record["options"] = options.into();
     }
     Output::new(args).either(&record, || output::line(&text))
 }

@@ -54,8 +54,17 @@ impl Admin {
         self.action.clone().unwrap_or_else(|| Action::of_this_program("-"))
     }
 
+    /// For what the command's words do not show, such as the keys in a file.
+    pub(super) fn add_to_log(&self, fields: String) {
+        self.details.set(fields);
+    }
+
     pub(super) fn log_change(&self, fault: Option<&Error>) {
-        self.action().log(&self.store, &self.caller, fault);
+        let (mut action, details) = (self.action(), self.details.take());
+        if !details.is_empty() {
+            action.command += &format!(" {details}");
+        }
+        action.log(&self.store, &self.caller, fault);
     }
 
     pub(super) fn log_login(&self, typed: &str, outcome: Result<&str, &Refusal>) {

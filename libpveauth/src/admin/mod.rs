@@ -7,6 +7,7 @@ mod enrolment;
 mod factors;
 mod groups;
 mod guard;
+mod key_edit;
 mod log;
 mod operation;
 mod passwords;
@@ -73,6 +74,8 @@ pub struct Admin {
     /// The faults in user.cfg are reported on its first reading only.
     reported_faults: Cell<bool>,
     action: Option<Action>,
+    /// What the line of the change under way says after its command.
+    details: Cell<String>,
     is_wanted: fn() -> bool,
 }
 
@@ -90,6 +93,7 @@ impl Admin {
             waiting_warnings: RefCell::new(None),
             reported_faults: Cell::new(false),
             action: None,
+            details: Cell::default(),
             is_wanted: || true,
         }
     }

@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
+use super::key_edit::{KeyEdit, Wanted};
 use super::proof::Warnings;
 use super::{Admin, Operation, check_length};
-use crate::format::key_file::{KeyFile, StoredKey};
+use crate::format::key_file::StoredKey;
 use crate::format::ssh_key::SshKey;
 use crate::format::user_cfg::UserCfg;
 use crate::login::{AfterKey, Refusal};
@@ -21,7 +22,9 @@ pub struct KeyRecord {
     pub comment: String,
     pub created: i64,
     pub expire: i64,
-    /// As in `authorized_keys`, without the comment.
+    /// Empty for a key without any.
+    pub options: String,
+    /// As in `authorized_keys`, with the options and without the comment.
     pub key: String,
 }
 
@@ -34,6 +37,7 @@ impl KeyRecord {
             comment,
             created,
             expire,
+            options: key.options().to_string(),
             key: key.to_line(),
         })
     }
@@ -55,9 +59,35 @@ pub(super) fn check_has_keys(users: &UserCfg, user: &str) -> Result<()> {
 }
 
 impl Admin {
-    /// Adds all of `keys`, each with its comment, or none. `expire` is a Unix time, or 0.
+    /// Adds those of `keys` that the user lacks, each with its comment, and gives them. At least one must be new.
+    ///
+    /// `expire` is a Unix time, or 0.
     pub fn add_ssh_keys(&self, user: &str, keys: &[(SshKey, String)], expire: i64) -> Result<Vec<KeyRecord>> {
-        if expire != 0 && expire < self.now() {
+        let wanted = self.prepare_ssh_keys(user, keys, Some(expire))?;
+        self.change_ssh_keys(user, |edit| Ok(edit.add(&wanted)?.iter().filter_map(KeyRecord::of).collect()))
+    }
+
+    /// Makes `keys` all that the user has, and gives them. Without `expire`, a key that stays keeps its expiry.
+    pub fn replace_ssh_keys(
+        &self,
+        user: &str,
+        keys: &[(SshKey, String)],
+        expire: Option<i64>,
+    ) -> Result<Vec<KeyRecord>> {
+        let wanted = self.prepare_ssh_keys(user, keys, expire)?;
+        self.change_ssh_keys(user, |edit| {
+            edit.replace(&wanted);
+            Ok(edit.keys.iter().filter_map(KeyRecord::of).collect())
+        })
+    }
+
+    fn prepare_ssh_keys<'a>(
+        &self,
+        user: &str,
+        keys: &'a [(SshKey, String)],
+        expire: Option<i64>,
+    ) -> Result<Wanted<'a>> {
+        if let Some(expire) = expire.filter(|&expire| expire != 0 && expire < self.now()) {
             return Err(Error::invalid(format_args!(
                 "the expiry {} has passed",
                 crate::format::times::show(expire)
@@ -66,38 +96,17 @@ impl Admin {
         for (_, comment) in keys {
             check_length("a key's comment", comment, limits::DESCRIPTION_CHARACTERS)?;
         }
+        let wanted = Wanted::new(keys, expire)?;
         self.admit(&Operation::ChangeSshKeys(user))?;
         if self.store.uid_of(user)?.is_none() {
             // A user from the web interface has none until some node has refreshed.
             accounts::hand_out_ids(&self.store, self.now())?;
         }
-        self.change_ssh_keys(user, |file, now| {
-            for (key, comment) in keys {
-                if file.keys.iter().any(|stored| stored.key().as_ref() == Some(key)) {
-                    let fingerprint = key.fingerprint();
-                    return Err(Error::exists("the key", &fingerprint)
-                        .context(format_args!("duplicate key for {user}")));
-                }
-                file.keys.push(StoredKey::new(key, comment, now, expire));
-            }
-            if file.keys.len() > limits::SSH_KEYS_PER_USER {
-                return Err(Error::limit(format_args!(
-                    "a user has at most {} SSH keys",
-                    limits::SSH_KEYS_PER_USER
-                )));
-            }
-            Ok(file.keys[file.keys.len() - keys.len()..].iter().filter_map(KeyRecord::of).collect())
-        })
+        Ok(wanted)
     }
 
     pub fn delete_ssh_key(&self, user: &str, fingerprint: &str) -> Result<()> {
-        let wanted = full_fingerprint(fingerprint);
-        self.change_ssh_keys(user, |file, _| {
-            let is_wanted = |stored: &StoredKey| stored.key().is_some_and(|key| key.fingerprint() == wanted);
-            let index = file.keys.iter().position(is_wanted);
-            file.keys.remove(index.ok_or_else(|| Error::not_found("the key", &wanted).context(user))?);
-            Ok(())
-        })
+        self.change_ssh_keys(user, |edit| edit.delete(&full_fingerprint(fingerprint)))
     }
 
     /// The keys of `user`, or of everyone whom the caller may see.
@@ -126,7 +135,14 @@ impl Admin {
         Ok(self.as_login(|login| login.explain_key(user, fingerprint, &mut Warnings(self))))
     }
 
-    fn change_ssh_keys<T>(&self, user: &str, edit: impl FnOnce(&mut KeyFile, i64) -> Result<T>) -> Result<T> {
+    /// The options that the cluster has for that key; `None` if it has none.
+    pub fn options_of_ssh_key(&self, user: &str, fingerprint: &str) -> Result<Option<String>> {
+        let records = self.list_ssh_keys(Some(user))?.into_iter().map(|(_, record)| record);
+        let mut with_options = records.filter(|record| !record.options.is_empty());
+        Ok(with_options.find(|record| record.fingerprint == fingerprint).map(|record| record.options))
+    }
+
+    fn change_ssh_keys<T>(&self, user: &str, change: impl FnOnce(&mut KeyEdit) -> Result<T>) -> Result<T> {
         self.perform(&Operation::ChangeSshKeys(user), |tx| {
             let uid = self.store.uid_of(user)?.filter(|_| !tx.users().spellings.is_ambiguous(user));
             let uid = uid.ok_or_else(|| {
@@ -135,8 +151,17 @@ impl Admin {
                 ))
             })?;
             let mut file = self.store.own_key_file(uid, user)?;
-            let result = edit(&mut file, tx.now)?;
-            tx.write(File::SshKeys(uid), &file.to_bytes()?)?;
+            let mut edit = KeyEdit::new(user, &file.keys, user != self.caller, tx.now);
+            let result = change(&mut edit)?;
+            if tx.guard.manage_user(user).is_err() {
+                edit.check_lifts_no_limit()?;
+            }
+            edit.warnings.iter().for_each(|warning| tx.warn(warning));
+            if edit.keys != file.keys {
+                self.add_to_log(edit.summary());
+                file.keys = edit.keys;
+                tx.write(File::SshKeys(uid), &file.to_bytes()?)?;
+            }
             Ok(result)
         })
     }

@@ -55,6 +55,8 @@ impl Admin {
     ) -> Result<T> {
         self.uninterrupted(SignalHold::from_next_lock(), || {
             let mut commit = None;
+            // An earlier change that was refused may have left some.
+            self.details.take();
             let result = self.under_locks(outermost, edit, &mut commit);
             if let Some(outcome) = commit {
                 self.log_change(outcome.as_ref().err());

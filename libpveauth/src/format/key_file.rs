@@ -9,6 +9,8 @@ use crate::names::{Name, is_user_id};
 use crate::{Error, Result};
 
 const VERSION: u32 = 1;
+const BY_USER: &str = "by-user";
+const BY_MANAGER: &str = "by-manager";
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -23,6 +25,9 @@ pub struct KeyFile {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct StoredKey {
+    /// `[OPTIONS] TYPE BASE64 [by-user|by-manager]`. To an older release, a key with options is of an unknown type.
+    ///
+    /// The last word says who has set its limits. Without it, options are a manager's, and a mere expiry is the user's.
     key: String,
     pub comment: String,
     pub created: i64,
@@ -31,11 +36,26 @@ pub struct StoredKey {
 }
 
 impl StoredKey {
-    pub(crate) fn new(key: &SshKey, comment: &str, created: i64, expire: i64) -> Self {
-        Self { key: key.to_line(), comment: comment.to_owned(), created, expire }
+    pub(crate) fn new(key: &SshKey, comment: &str, created: i64, expire: i64, by_manager: bool) -> Self {
+        let key = match (key.has_options(), by_manager) {
+            (true, false) => format!("{} {BY_USER}", key.to_line()),
+            (false, true) if expire != 0 => format!("{} {BY_MANAGER}", key.to_line()),
+            _ => key.to_line(),
+        };
+        Self { key, comment: comment.to_owned(), created, expire }
     }
 
-    /// `None` for a type that only a later release knows. It is kept, and opens nothing.
+    /// Whether somebody else than its user has given it options or an expiry.
+    pub(crate) fn has_managers_limits(&self) -> bool {
+        SshKey::parse(&self.key).is_ok_and(|(key, by)| by == BY_MANAGER || key.has_options() && by != BY_USER)
+    }
+
+    /// Whatever the options of either.
+    pub(crate) fn holds(&self, key: &SshKey) -> bool {
+        self.key().is_some_and(|own| own.is_same_key(key))
+    }
+
+    /// `None` for a type or an option that only a later release knows. It is kept, and opens nothing.
     pub fn key(&self) -> Option<SshKey> {
         SshKey::parse(&self.key).ok().map(|(key, _)| key)
     }

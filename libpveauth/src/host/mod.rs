@@ -7,6 +7,7 @@ mod backup;
 mod clients;
 mod doctor;
 mod finding;
+pub(crate) mod ignored_keys;
 mod installation;
 mod nss;
 mod pam;

@@ -107,6 +107,7 @@ impl<'a> Setup<'a> {
         let rest = [saved, clients::wire(), unit::wire(&self.installation, self.store.config_dir())];
         warnings.extend(rest.into_iter().filter_map(Result::err).map(|error| error.to_string()));
         warnings.extend(complaints(&[findings, doctor::check_neighbours(), unit::check()].concat()));
+        warnings.extend(sshd::unused_authorities());
         // sudo can be asked about our users only now that NSS has them.
         warnings
             .extend(doctor::root::Exposure::find(self.store, now).findings().iter().map(Finding::sentence));

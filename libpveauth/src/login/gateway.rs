@@ -78,8 +78,6 @@ fn check_locks(store: &Store, user_id: &str, settings: &Settings, began: i64) ->
 }
 
 /// What stands in front of each of the user's keys. It holds even in an sshd that lacks our block.
-///
-/// A key that has options of its own, such as a command, is never read, and so never gets here.
 pub(super) fn key_options(store: &Store, user_id: &str) -> Option<String> {
     let account = gateway::account_of(&system(store), user_id)?;
     Some(format!("restrict,pty,command=\"{}\"", account.shell))

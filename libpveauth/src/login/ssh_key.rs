@@ -1,6 +1,7 @@
 //! Logins by SSH key. A key takes the place of the password, never that of the second factor.
 
 use super::half_login::FirstFactor;
+use super::key_limits;
 use super::second_factor::tell_lack;
 use super::{Candidate, Conversation, Login, Options, Refusal, RefusalKind, gateway, openid};
 use crate::accounts::key_alone;
@@ -54,15 +55,22 @@ impl Login<'_> {
         if alone && holder.after_key != Ok(AfterKey::Nothing) {
             return Err(owes_more());
         }
-        let current = holder.stored.iter().filter(|stored| !stored.has_expired(self.now()));
-        let mut keys: Vec<SshKey> = current.filter_map(StoredKey::key).collect();
-        match self.directory_keys(&holder, log)? {
-            Ok(more) => keys.extend(more),
-            Err(outage) if keys.is_empty() => return Err(outage.into()),
+        let (from_directory, outage) = match self.directory_keys(&holder, log)? {
+            Ok(keys) => (keys, None),
+            Err(outage) => (Vec::new(), Some(outage)),
+        };
+        let mut keys = key_limits::in_force(&holder.stored, from_directory, self.now());
+        keys.retain(|key| !self.withholds(key, user_id));
+        match outage {
+            Some(outage) if keys.is_empty() => Err(outage.into()),
             // The directory is asked again once the key is proven, when the user can be told of the outage.
-            Err(_) => {}
+            _ => Ok(keys),
         }
-        Ok(keys)
+    }
+
+    /// The gateway's `ForceCommand` would override a key's own command, and so give the key more than it has.
+    fn withholds(&self, key: &SshKey, user_id: &str) -> bool {
+        key.options().has_command() && gateway::key_options(self.store, user_id).is_some()
     }
 
     /// As [`Self::ssh_keys`], each as a line for sshd.
@@ -73,9 +81,10 @@ impl Login<'_> {
         log: &mut dyn Conversation,
     ) -> Result<Vec<String>, Refusal> {
         let keys = self.ssh_keys(user_id, alone, log)?;
-        let options =
-            gateway::key_options(self.store, user_id).map(|options| options + " ").unwrap_or_default();
-        Ok(keys.iter().map(|key| format!("{options}{}", key.to_line())).collect())
+        Ok(match gateway::key_options(self.store, user_id) {
+            Some(options) => keys.iter().map(|key| key.to_line_under(&options)).collect(),
+            None => keys.iter().map(SshKey::to_line).collect(),
+        })
     }
 
     /// What a login with the key of this fingerprint would be asked for, or why it would be refused.
@@ -100,7 +109,7 @@ impl Login<'_> {
         person: &mut dyn Conversation,
     ) -> Result<Name, Refusal> {
         let holder = self.holder(user_id, person)?;
-        let created = self.find_key(&holder, fingerprint, person)?;
+        let (_, created) = self.find_key(&holder, fingerprint, person)?;
         self.finish_with_key(holder, fingerprint, created, person)
     }
 
@@ -116,14 +125,15 @@ impl Login<'_> {
             Ok(holder) => holder,
             Err(refusal) => return takes_any_key.then_some(Err(refusal)),
         };
-        match self.find_key(&holder, &fingerprint, person) {
-            Ok(created) => Some(self.finish_with_key(holder, &fingerprint, created, person)),
-            // A key of ours that has just been deleted must not pass for one from a home directory.
-            Err(_) if takes_any_key && (holder.has_had_keys || holder.directory_attribute().is_some()) => {
+        let found = self.find_key(&holder, &fingerprint, person).ok();
+        match found.filter(|(key, _)| key_limits::are_applied(key, user_id, person)) {
+            Some((_, created)) => Some(self.finish_with_key(holder, &fingerprint, created, person)),
+            // A key of ours that has options, or has just been deleted, must not pass for one from a home directory.
+            None if takes_any_key && (holder.has_had_keys || holder.directory_attribute().is_some()) => {
                 let options = &Options { second_factor_only: false, ..self.options.clone() };
                 Some(Login { options, ..*self }.authenticate(user_id, person))
             }
-            Err(_) => None,
+            None => None,
         }
     }
 
@@ -131,12 +141,12 @@ impl Login<'_> {
     ///
     /// sshd may never have loaded our rules, or may have gone by a stale group, so its word waives no factor.
     pub fn check_key_was_enough(&self, user_id: &str, person: &mut dyn Conversation) -> Result<(), Refusal> {
-        if self.holder(user_id, person)?.after_key.inspect_err(|lack| tell_lack(lack, person))?
-            != AfterKey::Nothing
-        {
+        let holder = self.holder(user_id, person)?;
+        if holder.after_key.inspect_err(|lack| tell_lack(lack, person))? != AfterKey::Nothing {
             person.tell("This login needs a second factor or an approval, and sshd has not asked for it.");
             return Err(owes_more());
         }
+        key_limits::check_no_copy_counts(&holder.stored, user_id, person)?;
         self.confirm_with_directory(user_id, person)
     }
 
@@ -165,20 +175,29 @@ impl Login<'_> {
         })
     }
 
-    /// When the key was added; 0 for one from the directory.
+    /// The key with its options, and when it was added; 0 for one from the directory.
     fn find_key(
         &self,
         holder: &Holder,
         fingerprint: &str,
         log: &mut dyn Conversation,
-    ) -> Result<i64, Refusal> {
-        let is_it = |key: SshKey| key.fingerprint() == fingerprint;
-        match holder.stored.iter().find(|stored| stored.key().is_some_and(is_it)) {
-            Some(stored) if !stored.has_expired(self.now()) => Ok(stored.created),
-            _ if self.directory_keys(holder, log)??.into_iter().any(is_it) => Ok(0),
-            Some(_) => Err(Refusal::wrong(format_args!("the key {fingerprint} has expired"))),
-            None => Err(Refusal::wrong(format_args!("{fingerprint} is not one of the user's keys"))),
-        }
+    ) -> Result<(SshKey, i64), Refusal> {
+        let is_it = |key: &SshKey| key.fingerprint() == fingerprint;
+        let find = |others| key_limits::in_force(&holder.stored, others, self.now()).into_iter().find(is_it);
+        let stored = holder.stored.iter().find(|stored| stored.key().as_ref().is_some_and(is_it));
+        let found = match (find(Vec::new()), stored) {
+            (Some(key), Some(stored)) => Some((key, stored.created)),
+            _ => find(self.directory_keys(holder, log)??).map(|key| (key, 0)),
+        };
+        let why = match found {
+            Some((key, _)) if self.withholds(&key, &holder.candidate.user_id) => {
+                format!("the key {fingerprint} has a command of its own, which the gateway does not run")
+            }
+            Some(found) => return Ok(found),
+            None if stored.is_some() => format!("the key {fingerprint} has expired"),
+            None => format!("{fingerprint} is not one of the user's keys"),
+        };
+        Err(Refusal::wrong(why))
     }
 
     /// The inner error is an outage for which the user has no grace.
@@ -192,8 +211,8 @@ impl Login<'_> {
             Ok(values) => values,
             Err(outage) => return Ok(Err(outage)),
         };
-        let usable = values.iter().filter_map(|value| {
-            let parsed = SshKey::parse(value.trim()).map(|(key, _)| key);
+        let usable = values.iter().flat_map(|value| keys_in_value(value)).filter_map(|parsed| {
+            let parsed = parsed.map(|(key, _)| key);
             parsed.inspect_err(|cause| log.warn(&format!("skipped a value of {attribute}: {cause}"))).ok()
         });
         Ok(Ok(usable.take(crate::limits::SSH_KEYS_PER_USER).collect()))
@@ -236,6 +255,13 @@ impl Login<'_> {
         self.find_key(&holder, fingerprint, log)?;
         Ok(holder.candidate)
     }
+}
+
+/// Active Directory's `altSecurityIdentities` holds several kinds of value, so sites mark their keys in it.
+fn keys_in_value(value: &str) -> Vec<crate::Result<(SshKey, String)>> {
+    let marked = value.split_once(':').filter(|(mark, _)| mark.trim().eq_ignore_ascii_case("SSHKey"));
+    let keys = marked.map_or(value, |(_, keys)| keys);
+    SshKey::parse_each(keys.as_bytes()).unwrap_or_else(|cause| vec![Err(cause)])
 }
 
 fn owes_more() -> Refusal {

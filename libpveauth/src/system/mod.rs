@@ -1,5 +1,6 @@
 //! The host: its files, its processes, and starting a program. Each of these has one reader here.
 
+pub(crate) mod authorized_keys;
 pub(crate) mod cron;
 pub(crate) mod disks;
 pub(crate) mod files;

@@ -86,6 +86,10 @@ impl Settings {
         firsts.collect::<BTreeSet<_>>().into_iter().collect::<Vec<_>>().join(" or ")
     }
 
+    pub fn asks_our_key_command(&self) -> bool {
+        self.values("authorizedkeyscommand").any(|word| word == "key-command")
+    }
+
     pub fn offers_prompts(&self) -> bool {
         self.is_on("kbdinteractiveauthentication")
     }

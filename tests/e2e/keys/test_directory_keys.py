@@ -106,9 +106,21 @@ def test_a_name_is_no_pattern(cluster, directory, key):
 
 
 def test_bad_values_among_good_ones_are_skipped(directory, key, other_key):
-    bad = ["junk", b"\xff\xfe", key[:-8], f'command="id" {key}', "ssh-rsa " + key.split()[1]]
+    bad = ["junk", b"\xff\xfe", key[:-8], f"cert-authority {key}", "ssh-rsa " + key.split()[1]]
     directory(ann([bad[0], f"{key} laptop\n", *bad[1:], other_key]))
     assert offered() == [key, other_key]
+
+
+def test_a_value_that_is_marked_as_an_ssh_key_logs_in(directory, host, sshd, key):
+    directory(ann(["X509:<I>CN=Office<SR>01", f"SSHKey:{key} ann@laptop"]))
+    host.setup()
+    assert sshd.login("ann@corp", key=True, methods="publickey")
+
+
+def test_a_plain_copy_of_a_key_lifts_no_limit_from_either_side(directory, key, other_key):
+    directory(ann([key, f"SSHKey: no-pty {other_key}"]))
+    run("pveauth", "user", "key", "add", "ann@corp", input=f"restrict {key}\n{other_key}\n")
+    assert offered() == [f"restrict {key}", f"no-pty {other_key}"]
 
 
 def test_keys_from_active_directory(cluster, samba, key):

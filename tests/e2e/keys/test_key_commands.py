@@ -60,13 +60,12 @@ def test_a_bad_key_is_refused_with_its_cause_and_adds_none(cli, scratch, key):
         (private, "private key"),
         (good + small_rsa, "line 2: this RSA key of 1024 bits is too weak"),
         (key_line("ssh-dss", *[b"\x01" * 20] * 4), "DSA keys are too weak"),
-        (f'from="192.0.2.1",command="ls -l" {good}', "options in front of a key"),
-        (f"restrict {good}", "options in front of a key"),
-        (good + good, "duplicate"),
+        (f'restrict,environment="A=b" {good}', "'environment' is not among the options"),
+        (f"restrict, no-pty {good}", "commas without spaces"),
+        (f"{good}restrict {good}", "twice, with different options"),
         (good[:50], "cut short"),
         (good.replace("ssh-ed25519", "ssh-rsa"), "damaged"),
         ((scratch / "laptop-cert.pub").read_text(), "certificate"),
-        (run("ssh-keygen", "-e", "-f", key).stdout, "ssh-keygen -i"),
         ("\n# none\n", "no key was given"),
     ]:
         (scratch / "input").write_text(content)

@@ -4,7 +4,7 @@ use libpveauth::format::ssh_key::SshKey;
 pub fn check(file: &[u8]) {
     for (key, _) in SshKey::parse_all(file).unwrap_or_default() {
         let line = key.to_line();
-        assert_eq!(line.split(char::is_whitespace).count(), 2);
+        assert!(!line.contains(char::is_control));
         assert_eq!(SshKey::parse(&line), Ok((key, "")));
     }
     if let Ok(stored) = KeyFile::parse(file, "a@pve") {

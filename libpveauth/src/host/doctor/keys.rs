@@ -1,8 +1,8 @@
-//! SSH keys that are stored, and still open nothing.
+//! SSH keys that are stored or lie in a home, and still open nothing.
 
 use crate::format::domains::{Domains, Realm, RealmKind};
 use crate::host::finding::{Check, Finding};
-use crate::host::sshd;
+use crate::host::{ignored_keys, sshd};
 use crate::names::{self, Name};
 use crate::{Result, Store};
 
@@ -27,6 +27,14 @@ fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -
                 format_args!("run `pveauth user key add {id}`"),
             ),
         }
+    }
+
+    // Keys in one user's home are no reason to leave the other checks out.
+    for ignored in ignored_keys::find(store, with_shell).unwrap_or_default() {
+        check.warning(
+            &ignored,
+            format_args!("if those keys are wanted, run `{}`; or else remove the file", ignored.command()),
+        );
     }
 
     let has_keys_elsewhere = |realm: &Realm| {

@@ -41,6 +41,22 @@ pub fn has_own_rule_for_all() -> Result<bool> {
     Ok(pam::wants_key_and_factor()? || conditions_with_own_key_rules().iter().any(for_all))
 }
 
+/// Whether some of our users may be under a rule of the administrator's, and so keep the host's sources of keys.
+pub fn has_own_rules() -> Result<bool> {
+    Ok(pam::wants_key_and_factor()? || !conditions_with_own_key_rules().is_empty())
+}
+
+/// What an administrator whose sshd takes certificates must be told.
+pub fn unused_authorities() -> Option<String> {
+    let file = Settings::global().ok()?.text("trustedusercakeys");
+    (!matches!(&*file, "" | "none") && has_own_rule_for_all() != Ok(true)).then(|| {
+        format!(
+            "TrustedUserCAKeys {file} admits no Proxmox user, and goes on working for other accounts; give Proxmox \
+             users their plain keys with `pveauth user key add`"
+        )
+    })
+}
+
 impl KeyRules<'_> {
     /// What sshd asks of a user who owes a factor, unless an earlier file says otherwise.
     pub fn methods(self) -> Result<String> {
@@ -118,7 +134,7 @@ pub(super) fn check(check: &mut Check, user: &str, settings: &Settings) -> Resul
                 check.warning(format_args!("sshd takes no keys, so those of {user} do not work"), remedy)
             }
         }
-    } else if !settings.values(COMMAND).any(|word| word == "key-command") {
+    } else if !settings.asks_our_key_command() {
         let message = format_args!("sshd does not ask pveauth for the keys of {user}");
         match has_own_rule || settings.text(COMMAND) != "none" {
             true => check.warning(

@@ -14,7 +14,7 @@ use nix::sys::signal::Signal;
 
 pub use self::check::{check, check_is_current};
 pub use self::drop_in::{realms_in_use, wire};
-pub use self::keys::{KeyRules, has_own_rule_for_all, is_keys_only};
+pub use self::keys::{KeyRules, has_own_rule_for_all, has_own_rules, is_keys_only, unused_authorities};
 pub use self::policy::{check_leaves_others_alone, weakenings};
 use self::settings::Settings;
 use super::unit;
