@@ -23,6 +23,7 @@ pub struct KeyRecord {
     pub created: i64,
     pub expire: i64,
     /// Empty for a key without any.
+    #[serde(skip_serializing_if = "String::is_empty")]
     pub options: String,
     /// As in `authorized_keys`, with the options and without the comment.
     pub key: String,
