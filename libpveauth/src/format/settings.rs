@@ -341,7 +341,7 @@ mod tests {
         assert_eq!(BTreeSet::from_iter(described), KEYS.iter().map(|key| key.name).collect());
 
         let file: String = KEYS.iter().map(|key| format!("{}: {}\n", key.name, key.default)).collect();
-        let defaults = Settings { release: Some(Release::default()), ..Settings::default() };
+        let defaults = Settings { release: Some(Release::Nine), ..Settings::default() };
         assert_eq!(Settings::parse(file.as_bytes()), Ok(defaults));
     }
 
