@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Secret;
+use crate::method::{Method, Offered};
 use crate::refusal::Refusal;
 
 /// Whether an answer may be shown while it is typed.
@@ -109,7 +110,11 @@ pub trait Conversation {
         true
     }
 
-    /// All else that is known of the program. It is the only hidden method that a login calls.
+    /// Hears of each thing that the person offers, before it is checked.
+    #[doc(hidden)]
+    fn note(&mut self, _offered: Offered<'_>) {}
+
+    /// All else that is known of the program. A login calls none of the hidden methods that follow.
     #[doc(hidden)]
     fn circumstances(&self) -> Circumstances {
         Circumstances {
@@ -143,6 +148,47 @@ pub trait Conversation {
     }
 }
 
+/// A conversation that keeps what the person has offered, for the log.
+#[doc(hidden)]
+pub struct Observed<'a> {
+    pub person: &'a mut dyn Conversation,
+    pub method: &'a mut Method,
+}
+
+impl Conversation for Observed<'_> {
+    fn note(&mut self, offered: Offered<'_>) {
+        self.method.add(offered);
+    }
+
+    fn ask(&mut self, prompt: &str, echo: Echo) -> Result<Secret, Refusal> {
+        self.person.ask(prompt, echo)
+    }
+
+    fn tell(&mut self, message: &str) {
+        self.person.tell(message);
+    }
+
+    fn password(&mut self) -> Result<Secret, Refusal> {
+        self.person.password()
+    }
+
+    fn warn(&mut self, message: &str) {
+        self.person.warn(message);
+    }
+
+    fn origin(&self) -> Origin {
+        self.person.origin()
+    }
+
+    fn is_waiting(&mut self) -> bool {
+        self.person.is_waiting()
+    }
+
+    fn circumstances(&self) -> Circumstances {
+        self.person.circumstances()
+    }
+}
+
 /// A conversation whose passwords are known already. The rest goes to the person, but no circumstance spares a proof.
 pub(crate) struct Supplied<'a> {
     passwords: std::iter::Flatten<std::array::IntoIter<Option<&'a Secret>, 2>>,
@@ -156,6 +202,10 @@ impl<'a> Supplied<'a> {
 }
 
 impl Conversation for Supplied<'_> {
+    fn note(&mut self, offered: Offered<'_>) {
+        self.person.note(offered);
+    }
+
     fn password(&mut self) -> Result<Secret, Refusal> {
         self.passwords.next().cloned().ok_or_else(Refusal::no_answer)
     }

@@ -2,9 +2,11 @@
 //!
 //! Nothing here carries a promise. Any of it can change or go in any release.
 
+pub use crate::audit::logins::keeper::{count as count_login, note_session};
 pub use crate::audit::reporter::{Event, Reporter};
-pub use crate::conversation::SshConnection;
+pub use crate::conversation::{Observed, SshConnection};
 pub use crate::host::ignored_keys::{IgnoredKeys, find as ignored_keys};
+pub use crate::method::{Method, Offered, fingerprint_of};
 pub use crate::realms::directory::dn::Dn;
 pub use crate::report::keep_node_file;
 pub use crate::service::client::Ruling;

@@ -77,6 +77,8 @@ pub mod internal;
 #[doc(hidden)]
 pub mod limits;
 pub mod login;
+#[doc(hidden)]
+mod method;
 pub mod names;
 mod panics;
 #[doc(hidden)]

@@ -393,6 +393,15 @@ pub const LOGGED_LOGINS: i64 = 60;
 pub const LOG_BUDGET_SECONDS: u64 = 3600;
 /// While the cluster file system hangs. Later ones are only in syslog.
 pub const QUEUED_LOG_ENTRIES: usize = 1024;
+/// In the record of logins: one for each account and for each of its keys, and the keys of one account.
+pub(crate) const RECORDED_LOGIN_LINES: usize = 60_000;
+pub(crate) const RECORDED_SSH_KEYS: usize = 2 * SSH_KEYS_PER_USER;
+/// Between two writes of that record: after a session, and after mere counts.
+pub(crate) const LOGIN_RECORD_PAUSE: std::ops::RangeInclusive<Duration> =
+    Duration::from_secs(2)..=Duration::from_secs(60);
+/// Of the notes that wait for it. Past the first, only sessions are noted.
+pub(crate) const SPOOLED_COUNT_BYTES: u64 = 1 << 20;
+pub(crate) const SPOOLED_LOGIN_BYTES: u64 = 4 << 20;
 
 // A node's own file
 

@@ -22,7 +22,7 @@ pub struct Call<'a> {
     pub owner: Owner,
     pub person: Person<'a>,
     pub arguments: Arguments,
-    store: Store,
+    pub store: Store,
     /// Whether the node service has delayed the failure of the last step.
     is_supervised: bool,
 }
@@ -76,11 +76,10 @@ impl<'a> Call<'a> {
         let subject = self.subject(step);
         let verdict = match (subject, &self.arguments.fault) {
             (Ok(subject), None) => {
-                let ruling =
-                    client.take(step, &subject, libpam::take_connection(self.person.pamh), &mut self.person);
+                let ruling = client.take(step, &subject, libpam::take(self.person.pamh), &mut self.person);
                 self.person.tell_the_rest();
                 if let Some(connection) = ruling.connection {
-                    libpam::keep_connection(self.person.pamh, connection);
+                    libpam::keep(self.person.pamh, connection);
                 }
                 self.is_supervised = ruling.is_supervised;
                 return ruling.verdict.inspect_err(|refusal| self.explain_fault(refusal));

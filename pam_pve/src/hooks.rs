@@ -3,15 +3,17 @@
 use std::ffi::CStr;
 
 use libpveauth::internal::{Event, Step};
-use libpveauth::login::{Refusal, RefusalKind};
+use libpveauth::login::{Conversation, Refusal, RefusalKind};
 use libpveauth::names;
 use pam::constants::{PAM_CHANGE_EXPIRED_AUTHTOK, PamFlag, PamResultCode};
 use pam::module::{PamHandle, PamHooks};
 use pam::pam_try;
 
+use crate::arguments::Arguments;
 use crate::call::Call;
 use crate::owner::Owner;
 use crate::person::Hook;
+use crate::session::{self, KeyAloneLine};
 use crate::{libpam, refusals};
 
 const PAM_PRELIM_CHECK: PamFlag = 0x4000;
@@ -23,13 +25,19 @@ impl PamHooks for Hooks {
         let mut call = pam_try!(Call::begin(Hook::Auth, pamh, &words, flags));
         let is_ours = matches!(call.owner, Owner::Ours(_));
         let step = if is_ours { Step::Authenticate } else { Step::CheckLocal { with_factor: true } };
-        if let Err(refusal) = call.take(step) {
-            call.delay_failure();
-            // The stack goes on, for pam_faillock's sake.
-            if call.person.was_asked && is_ours {
-                libpam::leave_no_password_to_ask_for(call.person.pamh);
+        let passed = match call.take(step) {
+            Ok(passed) => passed,
+            Err(refusal) => {
+                call.delay_failure();
+                // The stack goes on, for pam_faillock's sake.
+                if call.person.was_asked && is_ours {
+                    libpam::leave_no_password_to_ask_for(call.person.pamh);
+                }
+                return refusals::authentication_code(refusal);
             }
-            return refusals::authentication_code(refusal);
+        };
+        if let Some(method) = passed.method.filter(|_| is_ours || passed.has_checked_local_factor) {
+            session::leave_method(call.person.pamh, &method);
         }
         if is_ours {
             call.person.note_authenticated();
@@ -48,7 +56,16 @@ impl PamHooks for Hooks {
             Owner::Local(_) => Step::CheckLocal { with_factor: false },
             Owner::Ours(_) => Step::CheckLinuxAccount { by_key_alone: call.person.came_by_key() },
         };
-        let Err(refusal) = call.take(step) else { return success_if_ours(&call) };
+        let refusal = match call.take(step) {
+            Ok(passed) => {
+                if step == (Step::CheckLinuxAccount { by_key_alone: true }) && passed.method.is_none() {
+                    let line = KeyAloneLine::new(call.store.clone(), call.person.origin(), passed.name);
+                    libpam::keep(call.person.pamh, line);
+                }
+                return success_if_ours(&call);
+            }
+            Err(refusal) => refusal,
+        };
         if let Some(message) = refusals::account_message(refusal.kind) {
             call.person.complain(message);
         }
@@ -70,6 +87,7 @@ impl PamHooks for Hooks {
     }
 
     fn sm_open_session(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
+        session::note(pamh, &Arguments::parse(&words).store());
         let Call { owner, person, .. } = pam_try!(Call::begin(Hook::Session, pamh, &words, flags));
         match owner {
             Owner::Local(_) => PamResultCode::PAM_IGNORE,

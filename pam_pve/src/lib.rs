@@ -9,5 +9,6 @@ mod owner;
 mod person;
 mod refusals;
 mod services;
+mod session;
 
 pub use exports::*;

@@ -1,13 +1,14 @@
 //! The boundary with libpam: the items of a handle, and the calls that pam-bindings lacks.
 #![allow(unsafe_code)]
 
+use std::any::TypeId;
 use std::cell::Cell;
 use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 
 use libpveauth::Secret;
-use libpveauth::internal::KeptConnection;
+
 use pam::constants::PamResultCode;
-use pam::items::{AuthTok, ItemType, RHost, Service, Tty};
+use pam::items::{AuthTok, ItemType, RHost, Service, Tty, User};
 use pam::module::PamHandle;
 
 // The unwinder is linked in, so that no login pays for loading libgcc_s.
@@ -32,6 +33,10 @@ unsafe extern "C" {
 pub(crate) fn service(pamh: &PamHandle) -> String {
     let service = pamh.get_item::<Service<'_>>().ok().flatten();
     service.map(|name| name.0.to_string_lossy().into_owned()).unwrap_or_default()
+}
+
+pub(crate) fn user(pamh: &PamHandle) -> Option<String> {
+    Some(pamh.get_item::<User<'_>>().ok()??.0.to_str().ok()?.to_owned())
 }
 
 pub(crate) fn terminal(pamh: &PamHandle) -> String {
@@ -87,6 +92,14 @@ pub(crate) fn export(pamh: &mut PamHandle, name: &str, value: &str) -> bool {
     })
 }
 
+pub(crate) fn unset(pamh: &mut PamHandle, name: &CStr) {
+    // libpam logs an error for a variable that it does not have.
+    if variable(pamh, name).is_some() {
+        // SAFETY: the handle is live, and libpam only reads the string.
+        unsafe { pam_putenv(pamh, name.as_ptr()) };
+    }
+}
+
 /// Asks libpam to wait about this long if the stack fails.
 pub(crate) fn delay_failure(pamh: &mut PamHandle, microseconds: c_uint) {
     // SAFETY: the handle is live.
@@ -94,17 +107,17 @@ pub(crate) fn delay_failure(pamh: &mut PamHandle, microseconds: c_uint) {
 }
 
 /// The address tells this loaded copy of the module from any other, whose type may be laid out otherwise.
-fn connection_key() -> String {
+fn key_of<T: 'static>() -> String {
     static THIS_COPY: u8 = 0;
-    format!("pam_pve connection {:p}", &THIS_COPY)
+    format!("pam_pve {:?} {:p}", TypeId::of::<T>(), &THIS_COPY)
 }
 
-/// libpam drops it when the transaction ends.
-pub(crate) fn keep_connection(pamh: &mut PamHandle, connection: KeptConnection) {
-    let _ = pamh.set_data(&connection_key(), Box::new(Cell::new(Some(connection))));
+/// Keeps one value of each type for a later hook. libpam drops it when the transaction ends.
+pub(crate) fn keep<T: 'static>(pamh: &mut PamHandle, value: T) {
+    let _ = pamh.set_data(&key_of::<T>(), Box::new(Cell::new(Some(value))));
 }
 
-pub(crate) fn take_connection(pamh: &PamHandle) -> Option<KeptConnection> {
-    // SAFETY: only `keep_connection` stores anything under this key, and it stores this type.
-    unsafe { pamh.get_data::<Cell<Option<KeptConnection>>>(&connection_key()) }.ok()?.take()
+pub(crate) fn take<T: 'static>(pamh: &PamHandle) -> Option<T> {
+    // SAFETY: only `keep` stores anything under this key, and it stores this type.
+    unsafe { pamh.get_data::<Cell<Option<T>>>(&key_of::<T>()) }.ok()?.take()
 }

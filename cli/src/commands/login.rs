@@ -1,9 +1,10 @@
 //! `login`, which runs the dialogue of PAM, and `ticket`, which runs that of Proxmox's web interface.
 
 use libpveauth::format::settings::LoginRule;
-use libpveauth::login::{Login, Options, Refusal};
+use libpveauth::internal::{Method, Observed, Reporter};
+use libpveauth::login::{Login, Options, Origin, Refusal};
 use libpveauth::service::command::Stream;
-use libpveauth::{Result, Secret, audit, clock};
+use libpveauth::{Result, Secret, clock};
 
 use super::ssh_keys;
 use crate::context::Context;
@@ -40,12 +41,16 @@ fn login(context: &Context, args: &Args) -> Result<()> {
     let login = Login { store: &context.store, options: &options, clock: &clock::unix_now };
     let mut person = Person::new("Password: ");
     let key = args.text("key").map(ssh_keys::chosen_key).transpose()?;
+    let method = &mut Method::default();
     let subject = login.qualify(args.required("userid")?).and_then(|subject| match &key {
-        Some(fingerprint) => login.authenticate_with_key(&subject, fingerprint, &mut person),
-        None => login.authenticate(&subject, &mut person),
+        Some(fingerprint) => {
+            login.authenticate_with_key(&subject, fingerprint, &mut Observed { person: &mut person, method })
+        }
+        None => login.authenticate(&subject, &mut Observed { person: &mut person, method }),
     });
     let outcome = subject.and_then(|subject| login.check_linux_account(&subject, &mut person));
-    audit::record_login(&context.store, "pveauth", args.required("userid")?, outcome.as_deref());
+    let origin = Origin { service: "pveauth".into(), host: String::new() };
+    Reporter::new(&context.store, origin).login(args.required("userid")?, outcome.as_deref(), Some(method));
     match outcome {
         Ok(user) => output::line(format_args!("{user} may log in"))?,
         Err(refusal) => refuse(context, args, &refusal),

@@ -3,6 +3,7 @@
 use super::Admin;
 use crate::audit::{self, Kind, Line, Reporter};
 use crate::conversation::Origin;
+use crate::method::Method;
 use crate::refusal::Refusal;
 use crate::{Error, Store};
 
@@ -67,9 +68,12 @@ impl Admin {
         action.log(&self.store, &self.caller, fault);
     }
 
-    pub(super) fn log_login(&self, typed: &str, outcome: Result<&str, &Refusal>) {
+    pub(super) fn log_login(&self, typed: &str, outcome: Result<&str, &Refusal>, method: &Method) {
         let action = self.action();
-        Reporter { account: action.account.clone(), ..Reporter::new(&self.store, action.origin()) }
-            .login(typed, outcome);
+        Reporter { account: action.account.clone(), ..Reporter::new(&self.store, action.origin()) }.login(
+            typed,
+            outcome,
+            Some(method),
+        );
     }
 }

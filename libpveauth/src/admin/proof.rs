@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::{Admin, denied, is_local};
+use crate::conversation::Observed;
 use crate::login::{Conversation, Echo, FreshProof, Login, Options, Refusal, RefusalKind};
+use crate::method::Method;
 use crate::names::ROOT;
 use crate::{Error, Result, Secret, limits};
 
@@ -62,7 +64,9 @@ impl Admin {
         if self.is_confirmed() {
             return Ok(());
         }
-        self.prove(limits::FAILURE_DELAY, |admin, login| login.authenticate(&admin.caller, person))
+        self.prove(limits::FAILURE_DELAY, |admin, login, method| {
+            login.authenticate(&admin.caller, &mut Observed { person, method })
+        })
     }
 
     /// Checks the caller's password alone, from `ask`. This is for a program at which the caller has already
@@ -72,8 +76,12 @@ impl Admin {
             return Ok(());
         }
         let password = ask()?;
-        self.prove(Duration::ZERO, |admin, login| {
-            login.verify_password(&admin.caller, &password, &mut Warnings(admin))
+        self.prove(Duration::ZERO, |admin, login, method| {
+            login.verify_password(
+                &admin.caller,
+                &password,
+                &mut Observed { person: &mut Warnings(admin), method },
+            )
         })
     }
 
@@ -90,14 +98,15 @@ impl Admin {
     fn prove<T>(
         &mut self,
         delay: Duration,
-        log_in: impl FnOnce(&Self, &Login<'_>) -> Result<T, Refusal>,
+        log_in: impl FnOnce(&Self, &Login<'_>, &mut Method) -> Result<T, Refusal>,
     ) -> Result<()> {
         let proof = match self.is_unproven {
             true => Proof::Fresh(FreshProof::begin(&self.store, &self.caller, self.now())?),
             false => Proof::Lasting,
         };
-        let refusal = self.as_proxmox_login(|login| log_in(self, login)).err();
-        self.log_login(&self.caller, refusal.as_ref().map_or(Ok(&self.caller), Err));
+        let method = &mut Method::default();
+        let refusal = self.as_proxmox_login(|login| log_in(self, login, method)).err();
+        self.log_login(&self.caller, refusal.as_ref().map_or(Ok(&self.caller), Err), method);
         if let Some(refusal) = refusal {
             std::thread::sleep(delay);
             return Err(match refusal.kind {

@@ -1,7 +1,9 @@
 //! A ticket for Proxmox's web interface, which takes the whole login of its user.
 
 use super::Admin;
+use crate::conversation::Observed;
 use crate::login::{Conversation, Refusal};
+use crate::method::Method;
 use crate::{Result, Secret, limits, tickets};
 
 impl Admin {
@@ -17,8 +19,10 @@ impl Admin {
         }
         // A trial, so that no code is spent on a ticket that cannot be made.
         tickets::issue(&self.store, &user, self.now())?;
-        let outcome = self.as_proxmox_login(|login| login.authenticate(&user, person));
-        self.log_login(&user, outcome.as_deref());
+        let method = &mut Method::default();
+        let outcome =
+            self.as_proxmox_login(|login| login.authenticate(&user, &mut Observed { person, method }));
+        self.log_login(&user, outcome.as_deref(), method);
         match outcome {
             Ok(user_id) => tickets::issue(&self.store, &user_id, self.now()).map(Ok),
             Err(refusal) if guard.is_root() => Ok(Err(refusal)),

@@ -3,6 +3,7 @@
 //! Nothing here fails, or waits for the cluster. The cluster log's line is handed to `pveauthd`.
 
 mod delivery;
+pub(crate) mod logins;
 mod messages;
 mod origin;
 pub(crate) mod reporter;
@@ -10,6 +11,7 @@ pub(crate) mod reporter;
 use std::os::unix::net::UnixDatagram;
 
 pub(crate) use delivery::{deliver, deliver_later};
+pub use logins::{AccountLogins, LoginRecord};
 pub(crate) use messages::LogEntry;
 pub use messages::LogKind as Kind;
 use nix::unistd::geteuid;
@@ -104,7 +106,7 @@ fn send_to_syslog(severity: i32, tag: &str, pid: u32, message: &str) {
 
 /// Records how a login ended that ran in this process.
 pub fn record_login(store: &Store, service: &str, typed: &str, outcome: Result<&str, &Refusal>) {
-    Reporter::new(store, Origin { service: service.into(), host: String::new() }).login(typed, outcome);
+    Reporter::new(store, Origin { service: service.into(), host: String::new() }).login(typed, outcome, None);
 }
 
 /// A typed name and a text that may quote it, unless it is like `joe@pve:PASSWORD` or `joe@pve!ci=SECRET`.

@@ -2,6 +2,7 @@
 
 use super::{Kind, Line, field, program_name, send_to_syslog, to_cluster_log, without_secret_name};
 use crate::conversation::Origin;
+use crate::method::Method;
 use crate::refusal::{Refusal, RefusalKind};
 use crate::store::Role;
 use crate::wire::peer;
@@ -12,10 +13,10 @@ pub const FAILED: &str = "authentication failure";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Event<'a> {
-    LoggedIn,
-    LoggedInByKeyAlone,
+    /// A service from before an upgrade does not say how.
+    LoggedIn(Option<&'a Method>),
     /// That of a local account, whose password another module checks.
-    FactorAccepted,
+    FactorAccepted(Option<&'a Method>),
     PasswordChanged,
     PasswordSetByRoot,
     LoginRefused(&'a Refusal),
@@ -30,12 +31,17 @@ impl Event<'_> {
     /// Its name, its text, its kind in the cluster log if it goes there, and why it is a refusal.
     fn words(self) -> (&'static str, String, Option<Kind>, Option<RefusalKind>) {
         let passed = |name, text: &str, kind| (name, text.to_owned(), kind, None);
-        let refused =
-            |name, why: &Refusal| (name, format!("reason={why}"), Some(Kind::Refusal), Some(why.kind));
+        let fields = |method: Option<&Method>| method.map(Method::to_string).unwrap_or_default();
+        let refused = |name, why: &Refusal| {
+            // A reason may quote what was typed.
+            let reason = why.reason.replace("method=", "method?").replace("key=", "key?");
+            (name, format!("reason={reason}"), Some(Kind::Refusal), Some(why.kind))
+        };
         match self {
-            Self::LoggedIn => passed(SUCCEEDED, "", Some(Kind::Login)),
-            Self::LoggedInByKeyAlone => passed(SUCCEEDED, "method=key", Some(Kind::Login)),
-            Self::FactorAccepted => passed("second factor accepted", "", Some(Kind::Login)),
+            Self::LoggedIn(method) => passed(SUCCEEDED, &fields(method), Some(Kind::Login)),
+            Self::FactorAccepted(method) => {
+                passed("second factor accepted", &fields(method), Some(Kind::Login))
+            }
             Self::PasswordChanged => passed("password changed", "", Some(Kind::Change)),
             Self::PasswordSetByRoot => passed("password changed", "account=root", Some(Kind::Change)),
             Self::LoginRefused(why) => refused(FAILED, why),
@@ -74,9 +80,9 @@ impl<'a> Reporter<'a> {
     }
 
     /// A whole login, of the stored user id or else of the name as it was typed.
-    pub fn login(&self, typed: &str, outcome: Result<&str, &Refusal>) {
+    pub fn login(&self, typed: &str, outcome: Result<&str, &Refusal>, method: Option<&Method>) {
         match outcome {
-            Ok(user_id) => self.record(user_id, Event::LoggedIn),
+            Ok(user_id) => self.record(user_id, Event::LoggedIn(method)),
             Err(refusal) => self.record(typed, Event::LoginRefused(refusal)),
         }
     }

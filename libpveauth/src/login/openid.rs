@@ -3,6 +3,7 @@
 use super::{Conversation, Echo, Login, Refusal, RefusalKind};
 use crate::audit::{self, Kind, Line};
 use crate::format::domains::Realm;
+use crate::method::Offered;
 use crate::names::{Name, same_but_for_case};
 use crate::realms::openid::jobs::{DeviceGrant, Proof};
 use crate::realms::openid::{self, BrowserFlow, DeviceFlow, Identity};
@@ -17,6 +18,7 @@ pub(super) fn authenticate(
     person: &mut dyn Conversation,
 ) -> Result<Name, Refusal> {
     ask_to_begin(person)?;
+    person.note(Offered::OpenId);
     // The realm may have changed while the prompt was open.
     let (realm, _) = &login.open_realm(typed_id)?;
     let flow = start(login, realm, person)?;

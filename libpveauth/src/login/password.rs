@@ -6,6 +6,7 @@ use super::second_factor::tell_lack;
 use super::{Candidate, Conversation, Login, PROOF_FILES, Refusal, RefusalKind};
 use crate::factors::{Due, Kind, recovery, typed};
 use crate::format::domains::Realm;
+use crate::method::Offered;
 use crate::names::Name;
 use crate::store::File;
 use crate::{Secret, Verdict, limits};
@@ -22,6 +23,7 @@ impl Login<'_> {
         password: &Secret,
         person: &mut dyn Conversation,
     ) -> Result<Candidate, Refusal> {
+        person.note(Offered::Password);
         self.in_one_view(&PROOF_FILES, |login| {
             let (realm, _) = login.open_realm(user_id)?;
             let candidate = login.find_or_feign(user_id, &realm, password, person)?;
@@ -77,6 +79,7 @@ impl Login<'_> {
         answer: &Secret,
         person: &mut dyn Conversation,
     ) -> Result<(Candidate, Option<Secret>), Refusal> {
+        person.note(Offered::Password);
         // Read before the name is looked at, so that a damaged file looks the same for every name.
         let tfa = self.options.append_code.then(|| self.store.tfa_file()).transpose()?;
         let candidate = self.find_or_feign(user_id, realm, answer, person)?;
@@ -123,6 +126,7 @@ impl Login<'_> {
         person: &mut dyn Conversation,
     ) -> Result<Name, Refusal> {
         let secret = person.password()?;
+        person.note(Offered::Token);
         self.check_tokens_allowed(token_id).map_err(Refusal::concealed)?;
         self.in_one_view(&[File::Users, File::Domains, File::Settings, File::Tokens], |login| {
             let (realm, _) = login.open_realm(token_id)?;

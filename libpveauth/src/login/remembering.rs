@@ -3,6 +3,7 @@
 use super::proof::factors_of;
 use super::{Candidate, Conversation, Login, Refusal};
 use crate::factors::{Due, Locks, Remembered};
+use crate::method::Offered;
 use crate::store::File;
 use crate::{Result, Store};
 
@@ -29,6 +30,7 @@ impl Login<'_> {
         let is_locked =
             || due.is_some() && Locks::current(self.store, user_id, self.now()) != Ok(Locks::NONE);
         if holder.is_some_and(|holder| remembered.holds_for(holder, self.now())) && !is_locked() {
+            person.note(Offered::Remembered);
             return Ok(());
         }
         prove(person)?;

@@ -5,7 +5,8 @@ use std::fs::File;
 use super::half_login::HalfLogin;
 use super::security_key::Offer;
 use super::{Candidate, Conversation, Echo, Login, Options, PROOF_FILES, Refusal, RefusalKind};
-use crate::factors::{Attempt, Due, Outcome};
+use crate::factors::{Attempt, Due, Kind, Outcome, typed};
+use crate::method::Offered;
 use crate::names::ROOT;
 use crate::{Secret, Store};
 
@@ -82,8 +83,10 @@ impl Login<'_> {
         let candidate = self.judge_again(half, person)?;
         let attempt = self.attempt(&candidate);
         if let Some(offer) = offer.filter(|offer| offer.recognises(&answer)) {
+            person.note(Offered::SecurityKey);
             return conclude(offer.check(&attempt, &answer)?, person);
         }
+        note_typed(&answer, person);
         let (outcome, is_replay) = attempt.typed_or_replayed(due, &answer)?;
         if is_replay {
             person.tell("That code has been used already: wait for the next code.");
@@ -100,6 +103,7 @@ impl Login<'_> {
         log: &mut dyn Conversation,
     ) -> Result<(), Refusal> {
         let _place = self.place_to_wait(candidate, log)?;
+        note_typed(code, log);
         conclude(self.attempt(candidate).typed(due, code)?, log)
     }
 
@@ -118,6 +122,17 @@ impl Login<'_> {
 
 fn check_has_factor(due: &Due) -> Result<(), Refusal> {
     due.lack().map_or(Ok(()), |lack| Err(Refusal::wrong(lack)))
+}
+
+fn note_typed(answer: &Secret, person: &mut dyn Conversation) {
+    if let Some((kind, _)) = typed::understand(answer.bytes()) {
+        person.note(match kind {
+            Kind::Totp => Offered::Totp,
+            Kind::Recovery => Offered::Recovery,
+            Kind::Yubico => Offered::Yubico,
+            Kind::SecurityKey => Offered::SecurityKey,
+        });
+    }
 }
 
 pub(super) fn conclude(outcome: Outcome, log: &mut dyn Conversation) -> Result<(), Refusal> {

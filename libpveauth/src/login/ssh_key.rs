@@ -9,6 +9,7 @@ use crate::factors::Due;
 use crate::format::domains::RealmKind;
 use crate::format::key_file::StoredKey;
 use crate::format::ssh_key::SshKey;
+use crate::method::Offered;
 use crate::names::{self, Name};
 use crate::store::File;
 
@@ -133,7 +134,12 @@ impl Login<'_> {
                 let options = &Options { second_factor_only: false, ..self.options.clone() };
                 Some(Login { options, ..*self }.authenticate(user_id, person))
             }
-            None => None,
+            None => {
+                if takes_any_key {
+                    person.note(Offered::Key(Some(&fingerprint)));
+                }
+                None
+            }
         }
     }
 
@@ -225,6 +231,7 @@ impl Login<'_> {
         created: i64,
         person: &mut dyn Conversation,
     ) -> Result<Name, Refusal> {
+        person.note(Offered::Key(Some(fingerprint)));
         let Holder { candidate, after_key, .. } = holder;
         self.confirm_with_directory(&candidate.user_id, person)?;
         let due = match after_key.inspect_err(|refusal| tell_lack(refusal, person))? {

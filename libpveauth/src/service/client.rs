@@ -6,6 +6,7 @@ use super::relay::{self, Broken};
 use super::venue::{Asker, Venue};
 use crate::audit::Reporter;
 use crate::login::{Conversation, Login, Options, Refusal};
+use crate::method::Method;
 use crate::names::Name;
 use crate::wire::channel::Channel;
 use crate::wire::peer;
@@ -81,9 +82,10 @@ impl Client<'_> {
         person: &mut dyn Conversation,
     ) -> Ruling {
         let asker = Asker::this_process(self.store);
+        let method = &mut Method::default();
         let verdict = match self.ask_elsewhere(asker, step, name, kept, person) {
             Ok(Some(ruling)) => return ruling,
-            Ok(None) => step.decide(name, self.store, self.options, person),
+            Ok(None) => step.decide(name, self.store, self.options, person, method),
             // Whoever runs su can make a child fail, and must not be spared a factor by that.
             Err(Broken { cause, has_asked: false })
                 if matches!(step, Step::CheckLocal { .. }) && !matches!(asker, Asker::SetUidRoot) =>
@@ -92,7 +94,9 @@ impl Client<'_> {
             }
             Err(broken) => Err(broken.cause.into()),
         };
-        step.report(&self.reporter(person), name, &verdict);
+        if step.report(&self.reporter(person), name, &verdict) {
+            step.count(self.store, person, method, verdict.is_ok());
+        }
         Ruling { verdict, is_supervised: false, connection: None }
     }
 

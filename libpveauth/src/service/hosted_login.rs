@@ -8,6 +8,7 @@ use super::protocol::{LoginRequest, Step, Turn};
 use super::remote_person::{RemotePerson, delay_if};
 use super::{rights, witness};
 use crate::login::{Refusal, RefusalKind};
+use crate::method::Method;
 use crate::wire::channel::Channel;
 
 /// `request` has passed [`rights::judge`]. Says whether the step has passed.
@@ -21,7 +22,9 @@ pub(super) fn serve(channel: &Arc<Channel>, caller: &Caller, request: &LoginRequ
         let reason = "the account owes a second factor, for which only root and its own programs may ask";
         person.instead_of_prompts = Some(Refusal::new(RefusalKind::Unprivileged, reason));
     }
-    let verdict = terms.options().and_then(|options| step.decide(name, &store, &options, &mut person));
+    let method = &mut Method::default();
+    let verdict =
+        terms.options().and_then(|options| step.decide(name, &store, &options, &mut person, method));
 
     let is_root = caller.rank == Rank::Root;
     if let (false, Step::LogIn | Step::Authenticate, Ok(passed)) = (is_root, step, &verdict) {
@@ -34,10 +37,12 @@ pub(super) fn serve(channel: &Arc<Channel>, caller: &Caller, request: &LoginRequ
         // That a key has been accepted is only the caller's word.
         verdict.is_err() || step != Step::CheckLinuxAccount { by_key_alone: true }
     };
-    if is_ours_to_log && step.report(&reporter, name, &verdict) {
-        delay_if(!is_root && verdict.is_err() && person.has_answered);
-        channel.send(&Turn::<()>::Logged)?;
+    let (is_logged, has_passed) = (is_ours_to_log && step.report(&reporter, name, &verdict), verdict.is_ok());
+    delay_if(is_logged && !is_root && !has_passed && person.has_answered);
+    let told = if is_logged { channel.send(&Turn::<()>::Logged) } else { Ok(()) };
+    let told = told.and_then(|()| channel.send(&Turn::Done(verdict)));
+    if is_logged {
+        step.count(&store, &person, method, has_passed);
     }
-    let has_passed = verdict.is_ok();
-    channel.send(&Turn::Done(verdict)).map(|()| has_passed)
+    told.map(|()| has_passed)
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::conversation::{Circumstances, Echo, Origin};
+use crate::method::Method;
 use crate::names::Name;
 use crate::refusal::Refusal;
 use crate::wire::{Directory, Request};
@@ -82,6 +83,8 @@ pub struct Passed {
     #[serde(rename = "name")] pub name: Name,
     #[serde(rename = "has_checked_local_factor")] pub has_checked_local_factor: bool,
     #[serde(rename = "ssh_keys", default)] pub ssh_keys: Vec<String>,
+    /// `None` from an older service, and after a key alone if the line is left to the session hook.
+    #[serde(rename = "method", default, skip_serializing_if = "Option::is_none")] pub method: Option<Method>,
 }
 
 #[rustfmt::skip]

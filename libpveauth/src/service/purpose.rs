@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::command::CommandRequest;
 use super::guests::messages::GuestsRequest;
 use super::protocol::{BrowserRequest, LoginRequest};
+use crate::audit::logins::Note;
 use crate::audit::{self, LogEntry};
 use crate::db::messages::QuestionRequest;
 use crate::realms::directory::slow_hash::HashRequest;
@@ -20,6 +21,7 @@ pub(super) enum Purpose {
     Browser(Box<BrowserRequest>),
     Files(FilesRequest),
     Log(LogEntry),
+    LoginNote(Note),
     GraceHash(HashRequest),
     Question(QuestionRequest),
     Command(CommandRequest),
@@ -50,6 +52,7 @@ impl Purpose {
             FilesRequest::NAME => Deserialize::deserialize(details).map(Self::Files),
             HashRequest::NAME => Deserialize::deserialize(details).map(Self::GraceHash),
             LogEntry::NAME => Deserialize::deserialize(details).map(Self::Log),
+            Note::NAME => Deserialize::deserialize(details).map(Self::LoginNote),
             QuestionRequest::NAME => Deserialize::deserialize(details).map(Self::Question),
             CommandRequest::NAME => Deserialize::deserialize(details).map(Self::Command),
             GuestsRequest::NAME => Deserialize::deserialize(details).map(Self::Guests),

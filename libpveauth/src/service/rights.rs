@@ -17,7 +17,7 @@ pub(super) fn judge(purpose: &mut Purpose, caller: &Caller, store: &Store) -> Re
 
 fn judge_root(purpose: &Purpose, store: &Store) -> Result<(), Welcome> {
     match purpose {
-        Purpose::Ping | Purpose::Log(_) => Ok(()),
+        Purpose::Ping | Purpose::Log(_) | Purpose::LoginNote(_) => Ok(()),
         // It is told why it has no use for them.
         Purpose::Guests(request) => check_directory(&request.config_dir, store),
         Purpose::GraceHash(_) => Err(for_a_child()),
@@ -56,6 +56,7 @@ fn confine(purpose: &mut Purpose, caller: &Caller, store: &Store) -> Result<(), 
         Purpose::Ping => Ok(()),
         Purpose::GraceHash(_) => Err(for_a_child()),
         Purpose::Files(_) | Purpose::Log(_) => Err(for_root("read files or write to the cluster log")),
+        Purpose::LoginNote(_) => Err(for_root("add to the record of logins")),
         Purpose::Command(request) => {
             check_directory(&request.config_dir, store)?;
             // As pveauth-sudo, a command knows only the default directories.

@@ -54,7 +54,7 @@ fn welcome(
     let purpose = Purpose::of(&hello).map_err(Welcome::Declined);
     match purpose.and_then(|mut purpose| judge(&mut purpose).map(|()| purpose)) {
         Ok(purpose) => match caller.send(&Welcome::Accepted) {
-            Err(cause) if !matches!(purpose, Purpose::Log(_)) => Err(cause),
+            Err(cause) if !matches!(purpose, Purpose::Log(_) | Purpose::LoginNote(_)) => Err(cause),
             _ => Ok((purpose, attachment)),
         },
         Err(objection) => caller.send(&objection).and(Err(io::Error::other("it was not served"))),
@@ -101,6 +101,10 @@ pub(super) fn in_service(channel: &Arc<Channel>, slot: &mut Slot<'_>, store: &St
         Purpose::Files(_) => read_files(channel, store.config_dir()),
         Purpose::Log(entry) => {
             audit::deliver_later(entry);
+            Ok(())
+        }
+        Purpose::LoginNote(note) => {
+            audit::logins::keeper::hand_in(store, &note);
             Ok(())
         }
         Purpose::Login(request) if caller.rank == Rank::Root => log_root_in(channel, &caller, &request),

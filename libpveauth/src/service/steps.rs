@@ -1,9 +1,12 @@
 //! What each step of the protocol asks of the login dialogue, and what the log says of it, wherever it runs.
 
 use super::protocol::{LoginRequest, Passed, Step, Terms};
+use crate::audit::logins::keeper;
 use crate::audit::{Event, Reporter};
+use crate::conversation::Observed;
 use crate::login::local::Check;
 use crate::login::{Circumstances, Conversation, Login, Options, Origin, Refusal};
+use crate::method::{Method, Offered};
 use crate::names::{Name, Privilege};
 use crate::realms::directory::ssh_places::Asker;
 use crate::wire::Directory;
@@ -16,7 +19,9 @@ impl Step {
         store: &Store,
         options: &Options,
         person: &mut dyn Conversation,
+        method: &mut Method,
     ) -> Result<Passed, Refusal> {
+        let person = &mut Observed { person, method };
         let login = Login { store, options, clock: &clock::unix_now };
         let _asker = Asker::begin(matches!(self, Self::SshKeys { .. }) || person.circumstances().is_sshd);
         let mut passed = Passed::bare(name);
@@ -25,6 +30,9 @@ impl Step {
             Self::Authenticate => passed.name = login.authenticate(name, person)?,
             Self::CheckAccount => passed.name = login.check_account(name, person)?,
             Self::CheckLinuxAccount { by_key_alone } => {
+                if by_key_alone {
+                    person.note(Offered::Key(None));
+                }
                 passed.name = login.check_linux_account(name, person)?;
                 if by_key_alone {
                     login.check_key_was_enough(&passed.name, person)?;
@@ -41,7 +49,20 @@ impl Step {
             }
             Self::ChangePassword { with_old } => login.ask_and_change_password(name, with_old, person)?,
         }
+        // OpenSSH names the key only to the session hook, which then writes the line.
+        let is_unfinished = self == Self::CheckLinuxAccount { by_key_alone: true }
+            && person.circumstances().ssh_connection.is_some();
+        passed.method = (!is_unfinished).then(|| person.method.clone());
         Ok(passed)
+    }
+
+    /// Counts an authentication whose line has been written. One for sudo is no login.
+    pub(super) fn count(self, store: &Store, person: &dyn Conversation, method: &Method, has_passed: bool) {
+        let is_authentication =
+            matches!(self, Self::LogIn | Self::Authenticate | Self::CheckLinuxAccount { by_key_alone: true });
+        if is_authentication && !person.circumstances().is_sudo {
+            keeper::count(store, method, has_passed);
+        }
     }
 
     /// Writes the line for this verdict, and says whether it has one.
@@ -55,9 +76,13 @@ impl Step {
         Some(match (self, verdict) {
             // sshd asks for the keys of any name that a stranger gives.
             (SshKeys { .. }, _) => return None,
-            (LogIn | Authenticate, Ok(_)) => Event::LoggedIn,
-            (CheckLinuxAccount { by_key_alone: true }, Ok(_)) => Event::LoggedInByKeyAlone,
-            (CheckLocal { .. }, Ok(passed)) if passed.has_checked_local_factor => Event::FactorAccepted,
+            (LogIn | Authenticate, Ok(passed)) => Event::LoggedIn(passed.method.as_ref()),
+            (CheckLinuxAccount { by_key_alone: true }, Ok(passed)) => {
+                Event::LoggedIn(Some(passed.method.as_ref()?))
+            }
+            (CheckLocal { .. }, Ok(passed)) if passed.has_checked_local_factor => {
+                Event::FactorAccepted(passed.method.as_ref())
+            }
             (ChangePassword { with_old: true }, Ok(_)) => Event::PasswordChanged,
             (ChangePassword { with_old: false }, Ok(_)) => Event::PasswordSetByRoot,
             (_, Ok(_)) => return None,
@@ -75,7 +100,7 @@ impl Step {
 impl Passed {
     /// For a step that finds out nothing more.
     pub fn bare(name: &str) -> Self {
-        Self { name: name.into(), has_checked_local_factor: false, ssh_keys: Vec::new() }
+        Self { name: name.into(), has_checked_local_factor: false, ssh_keys: Vec::new(), method: None }
     }
 }
 

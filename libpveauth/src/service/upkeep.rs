@@ -3,6 +3,7 @@
 use std::thread::{self, sleep};
 use std::time::Duration;
 
+use crate::audit::logins::keeper;
 use crate::factors::unmarked;
 use crate::realms::directory::{self, record_file};
 use crate::sessions::leavers;
@@ -19,7 +20,15 @@ pub(super) struct Duties(Vec<Duty>);
 
 impl Duties {
     pub(super) fn new(also: Duty) -> Self {
-        Self(vec![also, watch_the_node, mark_codes, ask_directories, sweep, directory::kept::tidy_up])
+        Self(vec![
+            also,
+            watch_the_node,
+            mark_codes,
+            ask_directories,
+            sweep,
+            directory::kept::tidy_up,
+            keeper::keep,
+        ])
     }
 
     pub(super) fn add(&mut self, more: &[Duty]) {

@@ -27,6 +27,8 @@ const PACKAGE_STATUS: &str = "/var/lib/dpkg/status";
 pub enum StateFile<'a> {
     /// A world-readable file of this name, such as the account snapshot.
     Public(&'a str),
+    /// A file of this name that is for root alone, such as the record of logins.
+    Private(&'a str),
     /// The used codes and signature counters of a user id; for root alone.
     Factors(&'a str),
     /// When a user id last gave a second factor; for root alone.
@@ -43,6 +45,7 @@ impl StateFile<'_> {
     fn name(self) -> String {
         match self {
             Self::Public(name) => name.into(),
+            Self::Private(name) => format!("{PRIVATE}/{name}"),
             Self::Factors(user_id) => format!("{PRIVATE}/{}.json", user_id.replace('/', ":")),
             Self::Remembered(user_id) => format!("{PRIVATE}/{}.remembered", user_id.replace('/', ":")),
             Self::Directory(user_id) => format!("{PRIVATE}/directory/{}.record", user_id.replace('/', ":")),

@@ -13,7 +13,7 @@ from scenes.command_line import PASSWORD, SECRET, Cli
 from harness import Service, converse, run, totp, wait_until
 from harness.service import connect, message
 from scenes.placements import placed
-from scenes.ssh_keys import in_batch_mode, public
+from scenes.ssh_keys import fingerprint, in_batch_mode, public
 
 pytestmark = pytest.mark.real_setup
 ROOTS = "pveauth root@pam: changed; service=pveauth rhost=- user=root@pam account=root command="
@@ -97,10 +97,11 @@ def test_logins(placement, pmxcfs, cluster, host, sshd, syslog):
     assert host.pamtester("joe@pve", service="cron", operations="acct_mgmt")
     assert host.passwd("joe@pve", PASSWORD, "new password", "new password", caller="joe@pve")
     assert [line.split(" reason=")[0] for line in logs.news()] == [
-        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve",
+        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve method=password",
         "pveauth : authentication failure; service=sshd rhost=127.0.0.1 user=joe@pve",
-        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve method=key",
-        "pveauth joe@pve: authentication succeeded; service=log_in rhost=- user=joe@pve",
+        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve method=key "
+        f"key={fingerprint(public(sshd.key))}",
+        "pveauth joe@pve: authentication succeeded; service=log_in rhost=- user=joe@pve method=password",
         "pveauth : authentication failure; service=log_in rhost=- user=joe@pve",
         "pveauth joe@pve: password changed; service=passwd rhost=- user=joe@pve",
     ]

@@ -54,7 +54,7 @@ def test_a_password_login_takes_one_connection(placement, connections, pmxcfs, h
     assert host.pamtester("joe@pve", PASSWORD, options=("-I", "rhost=192.0.2.7"))
     [sent] = [sent for sent in connections if b'"Ping"' not in sent]
     assert b'"Authenticate"' in sent and b'"CheckLinuxAccount"' in sent
-    fields = "authentication succeeded; service=pveauth-test rhost=192.0.2.7 user=joe@pve"
+    fields = "authentication succeeded; service=pveauth-test rhost=192.0.2.7 user=joe@pve method=password"
     [line] = syslog.lines("authentication")
     assert line.startswith("<86>pveauth-test[") and line.endswith(f"]: pam_pve(pveauth-test:auth): {fields}")
     wait_until(lambda: [entry for entry in pmxcfs.cluster_log() if entry.endswith(fields)], "the cluster log")

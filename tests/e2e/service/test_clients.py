@@ -245,9 +245,9 @@ def test_a_clients_login_is_one_line_in_each_log(pmxcfs, cluster, secret, client
     assert attempt(PASSWORD, CLIENT) and not attempt("wrong", CLIENT) and attempt(PASSWORD, "ann@pve")
     fields = "service=pveauth-test rhost={} user=ann@pve account={}".format
     expected = [
-        f"authentication succeeded; {fields('192.0.2.7', CLIENT)}",
+        f"authentication succeeded; {fields('192.0.2.7', CLIENT)} method=password",
         f"authentication failure; {fields('192.0.2.7', CLIENT)} reason=wrong password",
-        f"authentication succeeded; {fields('-', 'ann@pve')}",
+        f"authentication succeeded; {fields('-', 'ann@pve')} method=password",
     ]
     assert [line.partition("]: ")[2] for line in syslog.lines("authentication")] == expected
     wait_until(lambda: any(entry.endswith(expected[-1]) for entry in pmxcfs.cluster_log()), "the cluster log")

@@ -2,9 +2,11 @@
 
 use crate::admin::{Action, Admin, Operation, Proof};
 use crate::audit::Reporter;
+use crate::audit::logins::keeper;
 use crate::factors::security_key::{Answer, Enrolment, Registration};
 use crate::login::security_key::KeyLogin;
 use crate::login::{Conversation, Login, Options, Refusal};
+use crate::method::{Method, Offered};
 use crate::names::Name;
 use crate::realms::openid::BrowserFlow;
 use crate::service::caller::Caller;
@@ -55,7 +57,7 @@ impl<'a> Runner<'a> {
             Errand::KeyLogin { user, page_origin } => {
                 let outcome = KeyLogin::begin(&self.login(), user, password, page_origin.as_deref(), log);
                 if let Err(refusal) = &outcome {
-                    self.reporter.login(user, Err(refusal));
+                    self.report(user, Err(refusal), &self.first_factor());
                 }
                 let (login, request) = outcome?;
                 begun.for_browser = request.to_string();
@@ -108,9 +110,15 @@ impl<'a> Runner<'a> {
             Waiting::Key(login) => {
                 let user = login.user_id().to_owned();
                 let outcome = login.finish(&self.login(), Answer::from_browser(answer)?, log);
-                self.conclude(&user, outcome)
+                let mut method = self.first_factor();
+                method.add(Offered::SecurityKey);
+                self.conclude(&user, outcome, &method)
             }
-            Waiting::OpenId(flow) => self.conclude("", self.login().finish_browser_flow(flow, answer, log)),
+            Waiting::OpenId(flow) => self.conclude(
+                "",
+                self.login().finish_browser_flow(flow, answer, log),
+                &Method::of(Offered::OpenId),
+            ),
             Waiting::Enrolment { acting_user, proof, enrolment } => {
                 let user = Name::from(&*enrolment.user_id);
                 let admin = self.admin(&acting_user, &user).with_proof(proof);
@@ -120,9 +128,24 @@ impl<'a> Runner<'a> {
         }
     }
 
+    /// That of a login with a security key.
+    fn first_factor(&self) -> Method {
+        if self.options.second_factor_only { Method::default() } else { Method::of(Offered::Password) }
+    }
+
+    fn report(&self, typed: &str, outcome: Result<&str, &Refusal>, method: &Method) {
+        self.reporter.login(typed, outcome, Some(method));
+        keeper::count(self.store, method, outcome.is_ok());
+    }
+
     /// Logs how a login has ended.
-    fn conclude(&self, typed: &str, outcome: Result<Name, Refusal>) -> Result<Name, BrowserFault> {
-        self.reporter.login(typed, outcome.as_deref());
+    fn conclude(
+        &self,
+        typed: &str,
+        outcome: Result<Name, Refusal>,
+        method: &Method,
+    ) -> Result<Name, BrowserFault> {
+        self.report(typed, outcome.as_deref(), method);
         if let (Some(caller), Ok(user_id)) = (self.caller, &outcome) {
             witness::note_whole_login(caller, user_id);
         }
