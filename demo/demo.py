@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 CHECKOUT = Path(__file__).resolve().parents[1]
 JOE, ANN = "joe-demo-password", "ann-demo-password"
 JOES_KEY = "OB3GKYLVORUC2ZDFNVXS243FMNZGK5BB"
-SETTINGS = "local-groups: sudo=Sys.Modify\nremember-factor: 8h\n"
-GUEST_SETTINGS = "guest-commands: 1\ngateway-groups: customers\n"
 
 LogIn = Callable[..., bool]
 
@@ -79,8 +77,8 @@ def become_a_node(stack: ExitStack) -> None:
 
 
 def set_up() -> None:
-    print("# cat /etc/pve/pveauth.cfg", SETTINGS, sep="\n", end="")
-    Path("/etc/pve/pveauth.cfg").write_text(SETTINGS)
+    administer("config set local-groups sudo=Sys.Modify")
+    administer("config set remember-factor 8h")
     print("# pveauth setup --yes")
     subprocess.run(["pveauth", "setup", "--yes"], check=True)
     # The message of the day, the last login and sudo's lecture would bury what the demo shows.
@@ -131,7 +129,7 @@ def through_libpam(work: Path, prefix: Path, cluster: Path) -> LogIn:
     return log_in
 
 
-def administer(command: str, work: Path) -> None:
+def administer(command: str, work: Path | None = None) -> None:
     print(f"# pveauth {command}")
     subprocess.run(["pveauth", *command.split()], check=True, cwd=work)
 
@@ -216,11 +214,9 @@ def show_guests(work: Path) -> None:
     from servers.pveproxy import Pveproxy
 
     heading("Guest commands are turned on, and ann@pve's group gets the gateway")
-    print("# cat >>/etc/pve/pveauth.cfg", GUEST_SETTINGS, sep="\n", end="")
-    with open("/etc/pve/pveauth.cfg", "a") as settings:
-        settings.write(GUEST_SETTINGS)
+    administer("config set guest-commands 1")
+    administer("config set gateway-groups customers")
     administer("user key add ann@pve key.pub", work)
-    administer("refresh", work)
     print("A stand-in plays pveproxy and the guests. Like Proxmox, it gives 100 to joe and 101 to ann.")
     with Pveproxy() as pveproxy:
         for guest in pveproxy.guests.values():

@@ -31,7 +31,11 @@ pub fn candidates(words: &[&str], values: impl Fn(&Wanted<'_>) -> Vec<String>) -
             values(name).iter().map(|item| format!("{listed}{item}")).collect()
         }
         _ if current.starts_with('-') => position.option_words(),
-        (_, None) => owned(&syntax::next_words(&position.name)),
+        (_, None) => {
+            let mut words = syntax::next_words(&position.name);
+            words.retain(|word| !commands::find(word).is_some_and(|command| command.is_unlisted));
+            owned(&words)
+        }
         (_, Some(command)) => {
             let repeated = command.arguments().last().filter(|argument| argument.contains("..."));
             match command.arguments().get(position.arguments.len()).or(repeated) {

@@ -10,6 +10,18 @@ use crate::{Entry, commands, guests, output, program_name};
 /// Longer terms get a line of their own.
 const TERM_WIDTH: usize = 38;
 
+/// The overview's sections, each with its commands or their first words. A command stands under the longest that fits.
+const TASKS: &[(&str, &[&str])] = &[
+    ("Setting up and checking", &["setup", "doctor", "config"]),
+    ("People", &["user", "passwd", "adopt"]),
+    ("SSH keys, second factors and API tokens", &["user key", "user tfa", "user token", "oathkeygen"]),
+    ("Permissions", &["group", "role", "acl", "pool"]),
+    ("Realms", &["realm"]),
+    ("Who can do what", &["report", "explain", "check", "who-can", "user permissions", "login"]),
+    ("Mending a node's accounts", &["refresh", "ids"]),
+    ("Other commands", &[""]),
+];
+
 pub const OPTIONS: &[Opt] = &[Opt::flag("verbose", "Describe each of the listed commands")];
 
 /// The command `help`, of `pveauth` or of a `program` such as qm.
@@ -38,7 +50,8 @@ fn all_pages(entry: Entry, topic: &str) -> String {
 
 fn commands_of(entry: Entry, topic: &str) -> impl Iterator<Item = &'static Command> {
     commands::all().filter(move |command| {
-        is_within(topic, command.name) && (entry == Entry::Direct || !command.is_for_root())
+        let is_listed = !command.is_unlisted || topic == command.name;
+        is_listed && is_within(topic, command.name) && (entry == Entry::Direct || !command.is_for_root())
     })
 }
 
@@ -61,8 +74,16 @@ fn overview(entry: Entry, family: &str) -> String {
     let globals = if entry == Entry::Direct { GLOBAL_OPTIONS } else { &[] };
     let before = if globals.is_empty() { "" } else { " [GLOBAL OPTIONS]" };
     let mut page = format!("Usage: {program}{before} COMMAND [ARGUMENTS] [OPTIONS]\n");
-    let listed = commands_of(entry, family);
-    section(&mut page, "Commands", listed.map(|command| (command.usage(), command.about)).collect());
+    let item = |command: &Command| (command.usage(), command.about);
+    if family.is_empty() {
+        for (title, starts) in TASKS {
+            let of_start =
+                |&start| commands_of(entry, start).filter(move |command| start_of(command) == start);
+            section(&mut page, title, starts.iter().flat_map(of_start).map(item).collect());
+        }
+    } else {
+        section(&mut page, "Commands", commands_of(entry, family).map(item).collect());
+    }
     if family.is_empty() && entry == Entry::Direct {
         section(&mut page, "Guests, with a user's own permissions", guests::help::programs());
         section(&mut page, "Global options", described(globals.iter()));
@@ -72,6 +93,12 @@ fn overview(entry: Entry, family: &str) -> String {
         "\nCommands and options may be cut short. '{program} help COMMAND' lists a command's options."
     );
     page
+}
+
+/// The entry of [`TASKS`] under which the command stands.
+fn start_of(command: &Command) -> &'static str {
+    let starts = TASKS.iter().flat_map(|(_, starts)| starts.iter().copied());
+    starts.filter(|start| is_within(start, command.name)).max_by_key(|start| start.len()).unwrap_or_default()
 }
 
 pub fn described(options: impl Iterator<Item = &'static Opt>) -> Vec<(String, &'static str)> {

@@ -1,6 +1,7 @@
 //! `help` and shell completion.
 
 use libpveauth::admin::Admin;
+use libpveauth::format::settings::KEYS;
 use libpveauth::names::ROOT;
 use libpveauth::store::STATE_DIR;
 use libpveauth::{Error, Result, Store, clock};
@@ -19,6 +20,7 @@ pub const COMMANDS: &[Command] = &[
         .arguments(&["shell"])
         .without_files(),
     Command::new("complete", "List what the last word could become; the scripts call this", complete)
+        .unlisted()
         .arguments(&["[word...]"])
         .without_files(),
 ];
@@ -69,6 +71,7 @@ fn names_for(store: &Store, command: &str, name: &str) -> Result<Vec<String>> {
         "privilege" | "privs" => texts(store.release(&store.settings()?).privileges().iter()),
         "path" => texts(admin.permissions(ROOT, None)?.iter().map(|(path, _)| path)),
         "realm" => texts(store.domains()?.realms.iter().map(|realm| &realm.name)),
+        "key" if command.starts_with("config ") => texts(KEYS.iter().map(|key| key.name)),
         "vms" => texts(store.guests()?),
         "storage" => texts(store.storages()?),
         "shell" if command == "completion" => texts(SCRIPTS.map(|(shell, _)| shell)),

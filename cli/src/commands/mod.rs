@@ -3,6 +3,7 @@
 mod access;
 mod accounts;
 mod acl;
+mod config;
 mod factors;
 mod groups;
 mod guidance;
@@ -22,7 +23,7 @@ mod users;
 
 use crate::syntax::Command;
 
-/// In the order of the help page.
+/// In the order of the manual page.
 const FAMILIES: &[&[Command]] = &[
     users::COMMANDS,
     shell::COMMANDS,
@@ -39,6 +40,7 @@ const FAMILIES: &[&[Command]] = &[
     access::COMMANDS,
     login::COMMANDS,
     host::COMMANDS,
+    config::COMMANDS,
     accounts::COMMANDS,
     guidance::COMMANDS,
 ];

@@ -46,6 +46,7 @@ pub const COMMANDS: &[Command] = &[
         for_sshd,
     )
     .with_names_as_typed()
+    .unlisted()
     .arguments(&["userid"])
     .options(&[Opt::flag("alone", "sshd asks for nothing after the key, so print none if a factor is due")]),
 ];

@@ -37,6 +37,6 @@ pub fn refuse_root(program: &str) -> Result<()> {
         _ => path_of(program).display().to_string(),
     };
     Err(Error::denied(format_args!(
-        "pveauth's {program} is for users, once 'guest-commands: 1' is in pveauth.cfg; root has Proxmox's own {own}"
+        "pveauth's {program} is for users, after `pveauth config set guest-commands 1`; root has Proxmox's own {own}"
     )))
 }

@@ -67,6 +67,9 @@ pub fn parse(entry: Entry, words: &[String]) -> Result<Request> {
             return Err(Error::invalid(format_args!("'{name}' needs one of: {choices}")));
         };
         match split_option(word.text) {
+            None if name.is_empty() && means_user_key(word.text, words.all.get(words.read)) => {
+                return Err(belongs_to_user(word.text, "key"));
+            }
             None => name = extend(&name, word.text)?,
             Some(("help" | "h", _)) => return Ok(Request::Help(name)),
             Some(("version" | "V", _)) => return Ok(Request::Version),
@@ -128,6 +131,11 @@ pub fn extend(name: &str, typed: &str) -> Result<String> {
     let matches = words_for(name, typed);
     let full = match matches[..] {
         [word] if !typed.is_empty() => joined(word),
+        [] if name.is_empty()
+            && let Some(word) = word_of_user(typed) =>
+        {
+            return Err(belongs_to_user(typed, word));
+        }
         [] => {
             let (typed, program) = (joined(redaction::as_command(typed)), program_name());
             return Err(Error::invalid(format_args!("unknown command '{typed}'; see '{program} help'")));
@@ -141,6 +149,25 @@ pub fn extend(name: &str, typed: &str) -> Result<String> {
     Ok(renamed.map_or(full, |(_, current)| (*current).to_owned()))
 }
 
+/// The word after `user` that `typed` spells, also in the plural.
+fn word_of_user(typed: &str) -> Option<&'static str> {
+    next_words("user").into_iter().find(|&word| typed == word || typed.strip_suffix('s') == Some(word))
+}
+
+/// `key` is also a prefix of `key-command`, and stays that in front of a user's name.
+fn means_user_key(typed: &str, next: Option<&String>) -> bool {
+    const OTHER_VERBS: [&str; 4] = ["remove", "show", "help", "--help"];
+    let is_verb = |word: &str| OTHER_VERBS.contains(&word) || !words_for("user key", word).is_empty();
+    typed == "key" && next.is_none_or(|word| is_verb(word))
+}
+
+fn belongs_to_user(typed: &str, word: &str) -> Error {
+    let program = program_name();
+    Error::invalid(format_args!(
+        "unknown command '{typed}'; you may mean '{program} user {word}', see '{program} help user {word}'"
+    ))
+}
+
 /// The words after `name` that `typed` could stand for.
 fn words_for(name: &str, typed: &str) -> Vec<&'static str> {
     let mut current = next_words(name);
@@ -152,11 +179,11 @@ fn words_for(name: &str, typed: &str) -> Vec<&'static str> {
     // In pveum, which has no `refresh`, the prefix `re` is unique.
     current.retain(|word| word.starts_with(typed) && (typed, *word) != ("re", "refresh"));
     older.retain(|word| word.starts_with(typed));
-    let is_senior = |word: &&str| stable_prefixes::has_word(name, word);
-    if !older.is_empty() && !current.iter().any(is_senior) {
+    let generation_of = |word: &&str| stable_prefixes::generation_of_word(name, word);
+    if !older.is_empty() && !current.iter().any(|word| generation_of(word) == Some(0)) {
         return older;
     }
-    stable_prefixes::prefer(&mut current, is_senior);
+    stable_prefixes::prefer(&mut current, generation_of);
     current
 }
 
@@ -194,7 +221,9 @@ pub fn choose_option<T>(
     if let Some(exact) = matches.iter().position(|option| name_of(option).len() == typed.len()) {
         return Ok(Some(matches.swap_remove(exact)));
     }
-    stable_prefixes::prefer(&mut matches, |option| stable_prefixes::has_option(command, name_of(option)));
+    stable_prefixes::prefer(&mut matches, |option| {
+        stable_prefixes::generation_of_option(command, name_of(option))
+    });
     if matches.len() > 1 {
         let choices: Vec<_> = matches.iter().map(|option| format!("--{}", name_of(option))).collect();
         return Err(Error::invalid(format_args!("--{typed} is ambiguous: {}", choices.join(", "))));

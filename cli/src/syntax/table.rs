@@ -37,6 +37,8 @@ pub struct Command {
     pub reads_files: bool,
     /// With the setting `short-names`, a user may be named without the realm.
     pub takes_short_names: bool,
+    /// Only programs call it, so no listing shows it.
+    pub is_unlisted: bool,
     pub run: Run,
 }
 
@@ -53,6 +55,7 @@ impl Command {
             needs: Needs::Root,
             reads_files: true,
             takes_short_names: true,
+            is_unlisted: false,
             run,
         }
     }
@@ -96,6 +99,11 @@ impl Command {
     /// For a command that makes a name, or reads it by a rule of its own.
     pub const fn with_names_as_typed(mut self) -> Self {
         self.takes_short_names = false;
+        self
+    }
+
+    pub const fn unlisted(mut self) -> Self {
+        self.is_unlisted = true;
         self
     }
 

@@ -24,6 +24,8 @@ pub struct Survey {
     /// Those of the setting that this node can give.
     pub local_groups: Vec<LocalGroup>,
     pub omissions: Vec<Omission>,
+    /// Who lacks their restricted shell here.
+    pub(crate) lost_restrictions: Vec<String>,
     pub mistakes: Vec<Mistake>,
     /// Why no id can be handed out: the id file is damaged or missing, or the directory is not mounted.
     pub fault: Option<Error>,
@@ -55,6 +57,10 @@ pub fn access_under(store: &Store, settings: &Settings, now: i64) -> Result<Acce
     Ok(NodeAccounts::new(store, settings, &store.domains()?, &cfg, &id_file, now)?.access())
 }
 
+pub(crate) fn mistakes_under(store: &Store, settings: &Settings, now: i64) -> Result<Vec<Mistake>> {
+    setting_mistakes::find(settings, &store.domains()?, &store.user_cfg_for(store.release(settings))?, now)
+}
+
 pub fn survey(store: &Store, now: i64) -> Result<Survey> {
     let store = &store.pin(&SOURCE_FILES)?;
     let (settings, cfg, mut id_file) = read(store)?;
@@ -80,6 +86,7 @@ pub fn survey(store: &Store, now: i64) -> Result<Survey> {
         accounts: accounts.len(),
         with_shell: accounts.with_shell().cloned().collect(),
         with_gateway: accounts.with_gateway().cloned().collect(),
+        lost_restrictions: accounts.lost_restrictions(),
         local_groups: accounts.local_groups,
         omissions: accounts.omissions,
         mistakes: setting_mistakes::find(&settings, &domains, &cfg, now)?,

@@ -56,6 +56,7 @@ mod watch;
 
 pub use access::{Access, AccessChange};
 pub(crate) use chosen_shells::ChosenShells;
+pub(crate) use dry_run::mistakes_under;
 pub use dry_run::{SnapshotState, Survey, access_under, survey};
 use foldhash::HashSet;
 use id_file::IdFile;
@@ -63,8 +64,8 @@ pub(crate) use local_factors::restricted_local_names;
 pub use local_groups::LocalGroup;
 pub use naming::GROUP_OF_ALL;
 use publish::{follows_changes, publish_change};
-pub(crate) use refresh::hand_out_ids;
 pub use refresh::refresh;
+pub(crate) use refresh::{follow_settings, hand_out_ids};
 pub use repair::Repair;
 pub(crate) use report::REPAIR;
 pub use report::{Cause, Omission, Report};

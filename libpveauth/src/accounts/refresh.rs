@@ -6,7 +6,7 @@ use std::path::Path;
 use pveauth_snapshot::Snapshot;
 
 use super::id_file::IdFile;
-use super::publish::{Ingredients, Writing, publish_change};
+use super::publish::{Ingredients, Writing, follows_changes, publish_change};
 use super::snapshot_file::{SNAPSHOT, is_vacant, keep_while_unmounted, own_snapshot};
 use super::{Report, setting_mistakes};
 use crate::format::settings::Settings;
@@ -24,6 +24,14 @@ pub(super) const SOURCE_FILES: [File<'static>; 6] =
 /// Hands out ids where needed and writes the snapshot. The caller holds no lock.
 pub fn refresh(store: &Store, now: i64) -> Result<Report> {
     refresh_with(store, Writing::Always, now)
+}
+
+/// Makes the accounts follow a change of pveauth.cfg, and gives the warnings. The change stands whatever happens here.
+pub(crate) fn follow_settings(store: &Store, now: i64) -> Vec<String> {
+    if !follows_changes(store) {
+        return Vec::new();
+    }
+    refresh_with(store, Writing::IfChanged, now).unwrap_or_else(super::not_refreshed).warnings
 }
 
 pub(super) fn refresh_with(store: &Store, writing: Writing, now: i64) -> Result<Report> {

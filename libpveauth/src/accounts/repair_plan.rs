@@ -160,8 +160,11 @@ fn moves(
             _ if may_stay(&claim) => claim.from,
             Some(&own) => own,
             None => {
-                let id =
-                    spare_ids.next().ok_or_else(|| Error::limit("the id-range is full; widen it first"))?;
+                let id = spare_ids.next().ok_or_else(|| {
+                    Error::limit(
+                        "the id-range is full; widen it first with `pveauth config set id-range FIRST-LAST`",
+                    )
+                })?;
                 let state =
                     if to.is_some() || claim.name == EVERYONE { State::Replaced } else { State::Retired };
                 id_file.reserve(Entry { id, name: claim.name.clone(), state }, claim.may_be_present);

@@ -14,6 +14,7 @@ pub mod nsswitch;
 pub mod pam_stack;
 pub mod secret_table;
 pub mod settings;
+pub mod settings_edit;
 mod spellings;
 pub mod ssh_key;
 pub mod terminal_client;

@@ -27,6 +27,15 @@ impl Key {
     const fn switch(name: &'static str) -> Self {
         Self { name, default: "0", is_switch: true }
     }
+
+    /// Releases before 0.3 take `True` for a bad value.
+    pub fn spelling_of(self, value: &str) -> &str {
+        match text::parse_bool(value).filter(|_| self.is_switch) {
+            Some(true) => "1",
+            Some(false) => "0",
+            None => value,
+        }
+    }
 }
 
 /// Every setting of this release, from the oldest to the newest.
@@ -51,6 +60,17 @@ pub const KEYS: &[Key] = &[
     Key::new("gateway-groups", "none"),
     Key::switch("require-factor"),
 ];
+
+/// Every release understands these.
+pub const FIRST_KEYS: &[Key] = KEYS.split_at(8).0;
+
+/// Every setting with its value in the file, or else its default.
+pub fn effective(file: &[u8]) -> Result<BTreeMap<&'static str, String>> {
+    let written = values(file)?;
+    let value_of =
+        |key: &Key| key.spelling_of(written.get(key.name).map_or(key.default, String::as_str)).to_owned();
+    Ok(KEYS.iter().map(|key| (key.name, value_of(key))).collect())
+}
 
 /// What the file says for each key that it has, known or not, and whether or not the value is good.
 pub fn values(file: &[u8]) -> Result<BTreeMap<String, String>> {
@@ -186,7 +206,7 @@ impl Settings {
     }
 
     /// Whether the key is known.
-    fn set(&mut self, key: &str, value: &str) -> Result<bool> {
+    pub(super) fn set(&mut self, key: &str, value: &str) -> Result<bool> {
         let require = |holds: bool, what: &str| if holds { Ok(value) } else { Err(expected(what)) };
         let is_file_path = value.starts_with('/') && !value.contains(|c: char| c == ':' || c.is_control());
         let is_none = matches!(value, "" | "none");
@@ -250,8 +270,12 @@ fn expected(what: &str) -> Error {
     Error::invalid(format_args!("expected {what}"))
 }
 
+pub(super) fn plain_spelling(key: &str) -> String {
+    key.to_ascii_lowercase().replace('_', "-")
+}
+
 fn unknown_key(key: &str, value: &str) -> String {
-    let meant = key.to_ascii_lowercase().replace('_', "-");
+    let meant = plain_spelling(key);
     match Settings::default().set(&meant, value) {
         Ok(false) => format!("unknown key '{key}'"),
         _ => format!("unknown key '{key}'; write '{meant}'"),
@@ -259,10 +283,13 @@ fn unknown_key(key: &str, value: &str) -> String {
 }
 
 /// A value without the comment after it, and without quotes.
-fn bare(value: &str) -> &str {
-    let end = [" #", "\t#"].iter().filter_map(|mark| value.find(mark)).min();
-    let value = trim(&value[..end.unwrap_or(value.len())]);
+pub(super) fn bare(value: &str) -> &str {
+    let value = trim(&value[..comment_start(value.as_bytes()).unwrap_or(value.len())]);
     ['"', '\''].iter().find_map(|&quote| value.strip_prefix(quote)?.strip_suffix(quote)).unwrap_or(value)
+}
+
+pub(super) fn comment_start(line: &[u8]) -> Option<usize> {
+    line.windows(2).position(|pair| matches!(pair, [b' ' | b'\t', b'#']))
 }
 
 fn parse_groups(value: &str) -> Result<Vec<Name>> {

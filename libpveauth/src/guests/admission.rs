@@ -20,10 +20,9 @@ impl Actor {
             let view = store.pin(&[File::Users, File::Domains, File::Settings])?;
             let settings = view.while_mounted(Store::settings)?;
             if !settings.guest_commands {
-                return Err(Error::denied(format_args!(
-                    "guest commands are off; root turns them on with the line `guest-commands: 1` in {}",
-                    view.path(File::Settings).display()
-                )));
+                return Err(Error::denied(
+                    "guest commands are off; root turns them on with `pveauth config set guest-commands 1`",
+                ));
             }
             let actor = Self { user: admin::user_of_uid(&view, uid)?, uid };
             actor.check_account(&view)?;

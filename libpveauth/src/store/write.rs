@@ -62,6 +62,12 @@ impl Store {
         self.stage_with(file, bytes, || self.check_readable(file, bytes))
     }
 
+    /// As [`Self::stage`]. If pveauth.cfg has two bad lines, it must be possible to mend one of them first.
+    pub(crate) fn stage_settings(&self, old: &[u8], new: &[u8]) -> Result<Staged> {
+        let check = |bytes| self.check_readable(File::Settings, bytes);
+        self.stage_with(File::Settings, new, || if check(old).is_ok() { check(new) } else { Ok(()) })
+    }
+
     pub(super) fn stage_with(
         &self,
         file: File<'_>,

@@ -172,3 +172,23 @@ def test_first_use_makes_the_directories_with_safe_modes(tmp_path):
     modes = {"": 0o755, "user.cfg": 0o640, "priv": 0o700, "priv/shadow.cfg": 0o600}
     assert {name: (tmp_path / "pve" / name).stat().st_mode & 0o777 for name in modes} == modes
     assert not CONFIG_DIR.exists()
+
+
+def test_help_goes_by_task_and_leaves_out_what_only_programs_call(cli):
+    overview = cli("help")
+    listed = [line.split()[0] for line in overview.splitlines() if line.startswith("  ")]
+    assert listed[:3] == ["setup", "doctor", "config"]
+    assert overview.count("  user key add ") == 1 and "user key add" in overview.split("\nSSH keys")[1]
+    for command in "key-command", "complete":
+        assert command not in listed and f"Usage: pveauth {command} " in cli(f"help {command}")
+    assert cli("complete -- k") == "" and cli("complete -- config set end") == "end-sessions\n"
+
+
+def test_a_command_without_its_first_word_points_to_the_whole(cli):
+    for line in "key add joe@pve", "key list", "key", "keys list":
+        cli.refuses(line, "you may mean 'pveauth user key'")
+    cli.refuses("tfa unlock joe@pve", "you may mean 'pveauth user tfa'")
+    cli("user add joe@pve")
+    # sshd passes any name, and a script may have cut the command short.
+    for line in "key-command list", "key joe@pve":
+        assert cli(line) == ""

@@ -39,16 +39,22 @@ def test_making_the_first_user(host, pveauth):
 
 
 def test_mending_lines(secret, cluster):
-    cluster.write("pveauth.cfg", "colour: red\n")
+    cluster.append("user.cfg", "colour: red")
     with advised("mend or remove that line"):
-        cluster.write("pveauth.cfg", "")
+        cluster.replace("user.cfg", "colour: red\n", "")
+    cluster.write("pveauth.cfg", "colour: red\n")
+    with advised("give that key one good line", "unknown key") as remedy:
+        remedy.run(1, KEY="colour")
+    cluster.write("pveauth.cfg", "remember-factor: 8\n")
+    with advised("give that key one good line", "bad remember-factor") as remedy:
+        remedy.run(0, KEY="remember-factor", VALUE="8h")
     cluster.write("domains.cfg", "pve: pve\n\tComment ours\n")
     with advised("mend that line"):
         cluster.replace("domains.cfg", "Comment", "comment")
         refresh()
     cluster.write("pveauth.cfg", "shell: /bin/missing\n")
-    with advised("unless that is what you want"):
-        cluster.write("pveauth.cfg", "")
+    with advised("unless that is what you want") as remedy:
+        remedy.run(VALUE="/bin/sh")
 
 
 def test_deleting_a_name_in_a_second_encoding(secret, cluster, pveauth):

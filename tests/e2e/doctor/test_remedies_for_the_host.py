@@ -218,7 +218,7 @@ def test_a_job_that_relied_on_a_key_alone_gets_in_again(cluster, sshd, pveauth):
     assert not gets_in_alone(sshd, "backup@pve")
     with advised("to that Match line") as remedy:
         sed(f"/^Match/s/$/ {remedy.quoted[0]}/", OWN_RULES)
-        cluster.append("pveauth.cfg", "key-alone-groups: jobs")
+        remedy.run(3, GROUPS="jobs")
         remedy.run(1)
         remedy.run(2, more=f"backup@pve {public(sshd.key)}")
     assert gets_in_alone(sshd, "backup@pve")
@@ -265,9 +265,8 @@ def test_making_sudo_compare_names_exactly(request, host):
 def test_giving_sudo_in_a_way_that_ends(cluster, host, pveauth):
     cluster.write("pveauth.cfg", "local-groups: disk=Sys.Console\n")
     pveauth("refresh")
-    with advised("give the group sudo instead"):
-        cluster.replace("pveauth.cfg", "disk", "sudo")
-        pveauth("refresh")
+    with advised("give the group sudo instead") as remedy:
+        remedy.run(LIST="sudo=Sys.Console")
     host.sudoers("Defaults env_reset, targetpw")
     with advised(" out of sudoers", "targetpw"):
         host.sudoers("Defaults env_reset")

@@ -40,7 +40,7 @@ def test_while_they_are_off_the_user_is_told_how_to_turn_them_on(guest_user, clu
     cluster.write("pveauth.cfg", "")
     for line in "qm", "qm list", "pvesh get /version":
         done = guest_user.attempt(line)
-        assert done.returncode == 2 and "guest-commands: 1" in done.stderr, done
+        assert done.returncode == 2 and "config set guest-commands 1" in done.stderr, done
     assert "qm start VMID" in guest_user("qm help") and not pveproxy.requests
 
 

@@ -76,7 +76,7 @@ def test_a_name_that_is_not_ascii_and_a_new_key(cluster, pveproxy, relay):
 
 
 @pytest.mark.parametrize("file, old, new, said", [
-    ("pveauth.cfg", "guest-commands: 1", "", "root turns them on with the line `guest-commands: 1`"),
+    ("pveauth.cfg", "guest-commands: 1", "", "root turns them on with `pveauth config set guest-commands 1`"),
     ("user.cfg", "user:joe@pve:1:0", "user:joe@pve:0:0", "the user is disabled"),
     ("user.cfg", "user:joe@pve:1:0", "user:joe@pve:1:9", "the account has expired"),
     ("user.cfg", "joe@pve:PVESysAdmin", "joe@pve:PVEVMAdmin", "the user lacks Sys.Console on /nodes/node1"),

@@ -111,7 +111,7 @@ def test_doctor_names_a_release_that_is_newer_than_ours(request, cluster, host):
     assert complaints() == []
     status.write_text(proxmox.format("10.0.1") + packages)
     with advised("upgrade pveauth; to go on", "runs Proxmox VE 10") as remedy:
-        cluster.append("pveauth.cfg", *remedy.quoted)
+        remedy.run()
 
 
 def test_a_write_keeps_the_further_fields_of_a_later_release(cluster, host, pveauth):

@@ -8,6 +8,7 @@ import pytest
 from harness import Service, run, wait_until
 from scenes.accounts import IDS, entry
 from scenes.command_line import PASSWORD, Cli
+from scenes.remedies import advised
 
 SHELLS = "pveauth-shells.cfg"
 
@@ -116,3 +117,13 @@ def test_the_last_release_ignores_the_file(root, released, host):
     assert shell("joe@pve") == "/bin/dash"
     assert not run("pveauth", "refresh").stderr
     assert shell("joe@pve") == "/bin/bash" and host.pamtester("joe@pve", PASSWORD)
+
+
+def test_doctor_names_a_restriction_that_this_node_cannot_keep(root):
+    root("user shell joe@pve /bin/rbash")
+    Path("/etc/shells").write_text("/bin/bash\n")
+    root("refresh")
+    with advised("list it with `add-shell", "joe@pve has /bin/bash here in place of /bin/rbash") as remedy:
+        remedy.run(0, PATH="/bin/rbash")
+        root("refresh")
+    assert shell("joe@pve") == "/bin/rbash"

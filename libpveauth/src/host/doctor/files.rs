@@ -4,9 +4,9 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use crate::format::WarningKind;
 use crate::format::domains::Realm;
 use crate::format::secret_table::Layout;
+use crate::format::{WarningKind, settings};
 use crate::host::finding::{Check, Finding, Severity};
 use crate::store::{File, Loss, Store};
 use crate::system::files;
@@ -15,6 +15,9 @@ use crate::{Error, ErrorKind, helper};
 
 const CHECK: &str = "files";
 pub const RESTART_CLUSTER: &str = "see `systemctl status pve-cluster`, and restart it";
+
+const MEND_SETTING: &str = "give that key one good line with `pveauth config set KEY VALUE`, or remove its \
+    lines with `pveauth config unset KEY`";
 
 pub fn is_fault(finding: &Finding) -> bool {
     finding.check == CHECK && finding.severity == Severity::Fault
@@ -56,27 +59,40 @@ pub fn check(store: &Store) -> Vec<Finding> {
 }
 
 fn check_contents(check: &mut Check, store: &Store) {
-    let skipped_lines = [
-        (File::Settings, store.settings().map(|settings| settings.warnings)),
-        (File::Users, store.user_cfg().map(|cfg| cfg.warnings)),
-    ];
-    let mut errors = Vec::new();
-    for (file, warnings) in skipped_lines {
-        for warning in warnings.map_err(|error| errors.push(error)).unwrap_or_default() {
-            let message = format!("{}: {warning}", store.path(file).display());
-            match warning.kind {
-                WarningKind::Ambiguous(_) => check.fault(message, "delete the one that is not in use"),
-                _ => check.warning(message, "mend or remove that line"),
+    let (mut errors, mut reported) = (Vec::new(), Vec::new());
+    match store.settings() {
+        Ok(settings) => {
+            for warning in settings.warnings {
+                check.warning(
+                    format_args!("{}: {warning}", store.path(File::Settings).display()),
+                    MEND_SETTING,
+                );
             }
         }
+        // A file that is no text at all has no line to mend.
+        Err(error) if store.load(File::Settings, settings::values).is_ok() => {
+            check.fault(&error, MEND_SETTING);
+            reported.push(error);
+        }
+        Err(error) => errors.push(error),
     }
+    for warning in
+        store.user_cfg().map(|cfg| cfg.warnings).map_err(|error| errors.push(error)).unwrap_or_default()
+    {
+        let message = format!("{}: {warning}", store.path(File::Users).display());
+        match warning.kind {
+            WarningKind::Ambiguous(_) => check.fault(message, "delete the one that is not in use"),
+            _ => check.warning(message, "mend or remove that line"),
+        }
+    }
+    errors.extend(store.user_shells().err());
     let realms = store.domains().map_err(|error| errors.push(error)).map(|domains| domains.realms);
     for slip in realms.iter().flatten().flat_map(Realm::slips) {
         check.warning(format_args!("{}: {slip}", store.path(File::Domains).display()), "mend that line");
     }
     errors.extend(store.tfa().err());
     errors.extend([Layout::Passwords, Layout::Tokens].iter().filter_map(|&l| store.secret_table(l).err()));
-    let mut reported = check_losses(check, store);
+    reported.extend(check_losses(check, store));
     for error in errors {
         if !reported.contains(&error) {
             check.fault(&error, remedy(&error));

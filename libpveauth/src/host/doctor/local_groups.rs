@@ -17,7 +17,8 @@ pub fn check(groups: &[LocalGroup]) -> Vec<Finding> {
             format_args!(
                 "local-groups gives {name}, which is nearly as good as root, and which a member can keep after losing the privilege"
             ),
-            "give the group sudo instead, which ends with the privilege",
+            "give the group sudo instead, which ends with the privilege: see `pveauth config get local-groups`, \
+             and give the whole new list to `pveauth config set local-groups LIST`",
         );
     }
     if groups.iter().any(|group| group.name == "sudo") && !sudo::is_installed() {

@@ -38,7 +38,7 @@ fn check_release(check: &mut Check, store: &Store) {
             format_args!(
                 "this node runs Proxmox VE {major}, but pveauth knows only the roles, privileges and files of {known}"
             ),
-            format_args!("upgrade pveauth; to go on by the rules of {known}, add `release: {known}` to pveauth.cfg"),
+            format_args!("upgrade pveauth; to go on by the rules of {known}, run `pveauth config set release {known}`"),
         );
     }
 }

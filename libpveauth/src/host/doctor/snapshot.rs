@@ -9,7 +9,7 @@ use super::files;
 use crate::Result;
 use crate::accounts::{SnapshotState, Survey};
 use crate::host::finding::{Check, Finding};
-use crate::store::{File, Store};
+use crate::store::Store;
 
 const REFRESH: &str = "run `pveauth refresh`";
 
@@ -53,18 +53,28 @@ pub fn check(store: &Store, survey: &Result<Survey>) -> Vec<Finding> {
     }
     let mut findings = check.finish(format_args!("the account snapshot is current; it is {age} old"));
     findings.extend(super::ids::check(store, survey));
-    findings.extend(check_settings(store, survey));
+    findings.extend(check_settings(survey));
     findings
 }
 
-fn check_settings(store: &Store, survey: &Survey) -> Vec<Finding> {
+fn check_settings(survey: &Survey) -> Vec<Finding> {
     let mut check = Check::new("settings");
-    let remedy = format!("mend {}, unless that is what you want", store.path(File::Settings).display());
     for mistake in &survey.mistakes {
+        let key = mistake.key;
+        let remedy = format!(
+            "unless that is what you want, run `pveauth config set {key} VALUE` or `pveauth config unset {key}`"
+        );
         match mistake.shuts_everybody_out {
             true => check.fault(&mistake.message, &remedy),
             false => check.warning(&mistake.message, &remedy),
         }
+    }
+    for lost in &survey.lost_restrictions {
+        check.fault(
+            lost,
+            "install that shell and list it with `add-shell PATH`, or give the user another \
+             with `pveauth user shell`",
+        );
     }
     check.finish("the settings fit this node")
 }

@@ -165,7 +165,8 @@ pub fn check_is_current(account: Option<&str>) -> Vec<Finding> {
             doubt,
             format_args!(
                 "add `Group *,!{GROUP_OF_ALL}` to that Match line, and {RUN_SETUP}; give those users their keys with \
-                 `pveauth user key add`, and name the groups whose keys need no factor in key-alone-groups"
+                 `pveauth user key add`, and name all the groups whose keys need no factor with \
+                 `pveauth config set key-alone-groups GROUPS`"
             ),
         );
     }
