@@ -59,6 +59,14 @@ def test_a_shell_on_one_node(cluster):
     assert_shown("access.md", "A shell", type_in(commands("access.md", "A shell")[0], PASSWORD))
 
 
+def test_changing_a_setting_and_a_shell(cluster, host):
+    cluster.add_user("joe@pve")
+    host.enable_nss()
+    replay(transcript("access.md", "Changing a setting"))
+    follow(*commands("access.md", "zsh, or a restricted shell"))
+    assert follow("getent passwd joe@pve").endswith(":/bin/zsh\n")
+
+
 def test_a_login_rule_of_your_own(cluster, host):
     cluster.add_user("joe@pve", PASSWORD, may_log_in=False)
     cluster.grant("/", "joe@pve", "PVEAuditor")
