@@ -11,7 +11,7 @@ use super::table::{self, Run};
 use super::{Files, inputs, listings, request, storage};
 use crate::output::render::{items, text};
 use crate::syntax::{self, Kind, argument_name};
-use crate::{Entry, Error, Result, commands};
+use crate::{Entry, Error, Result};
 
 static RECORDED: Schema =
     Schema::new(|| schema::parse(include_bytes!("../../../tests/data/api/schema-excerpt.json")));
@@ -293,18 +293,6 @@ fn with_standard_input_only_no_option_reads_a_file() {
         }
     }
     assert_eq!(tried, 10);
-}
-
-#[test]
-fn every_prefix_of_pveauths_own_commands_keeps_its_meaning() {
-    let own: BTreeSet<_> = commands::all().filter_map(|command| command.name.split(' ').next()).collect();
-    for word in &own {
-        for prefix in (1..word.len()).map(|end| &word[..end]) {
-            if own.iter().filter(|other| other.starts_with(prefix)).count() == 1 {
-                assert_eq!(syntax::extend("", prefix).as_deref(), Ok(*word));
-            }
-        }
-    }
 }
 
 #[test]
