@@ -25,6 +25,9 @@ pub struct Circumstances {
     #[serde(rename = "shown_key")] pub shown_key: Option<String>,
     /// A name of the login session that the program leads, or runs in.
     #[serde(rename = "session")] pub session: Option<String>,
+    /// A name of the kernel's audit session in which sudo runs.
+    #[serde(rename = "audit_session", default, skip_serializing_if = "Option::is_none")]
+    pub audit_session: Option<String>,
     #[serde(rename = "is_sudo")] pub is_sudo: bool,
     #[serde(rename = "is_sshd", default)] pub is_sshd: bool,
     /// Only OpenSSH's sshd gives this: in the account hook, and after a key.

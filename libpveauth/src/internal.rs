@@ -5,6 +5,7 @@
 pub use crate::audit::logins::keeper::{count as count_login, note_session};
 pub use crate::audit::reporter::{Event, Reporter};
 pub use crate::conversation::{Observed, SshConnection};
+pub use crate::factors::remembered::note_audit_session;
 pub use crate::host::ignored_keys::{IgnoredKeys, find as ignored_keys};
 pub use crate::method::{Method, Offered, fingerprint_of};
 pub use crate::realms::directory::dn::Dn;
@@ -17,7 +18,9 @@ pub use crate::standing::has_gateway;
 pub use crate::system::gateway_locks::PROGRAM as GATEWAY_PROGRAM;
 pub use crate::system::inherited;
 pub use crate::system::name_cache::check_is_current as check_name_cache;
-pub use crate::system::session::{of_this_process as session_of_this_process, origin_of_ssh_connection};
+pub use crate::system::session::{
+    audit_session, of_this_process as session_of_this_process, origin_of_ssh_connection,
+};
 
 /// Guest commands: the user's end of the relay, and the helper's job.
 #[doc(hidden)]

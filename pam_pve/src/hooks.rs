@@ -88,12 +88,13 @@ impl PamHooks for Hooks {
 
     fn sm_open_session(pamh: &mut PamHandle, words: Vec<&CStr>, flags: PamFlag) -> PamResultCode {
         session::note(pamh, &Arguments::parse(&words).store());
-        let Call { owner, person, .. } = pam_try!(Call::begin(Hook::Session, pamh, &words, flags));
+        let Call { owner, mut person, .. } = pam_try!(Call::begin(Hook::Session, pamh, &words, flags));
         match owner {
             Owner::Local(_) => PamResultCode::PAM_IGNORE,
             Owner::Ours(Ok(id))
                 if libpam::export(person.pamh, "PVE_USERID", names::user_of(&id).unwrap_or(&id)) =>
             {
+                person.note_session_of(&id);
                 PamResultCode::PAM_SUCCESS
             }
             Owner::Ours(Ok(_)) => PamResultCode::PAM_BUF_ERR,

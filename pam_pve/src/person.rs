@@ -4,7 +4,8 @@ use std::cell::OnceCell;
 use std::ffi::CStr;
 
 use libpveauth::internal::{
-    Event, Reporter, SshConnection, origin_of_ssh_connection, session_of_this_process,
+    Event, Reporter, SshConnection, audit_session, note_audit_session, origin_of_ssh_connection,
+    session_of_this_process,
 };
 use libpveauth::login::{Circumstances, Conversation, Echo, Origin, Refusal};
 use libpveauth::{Secret, Store};
@@ -17,7 +18,7 @@ use pam::conv::Conv;
 use pam::items::{ItemType, RUser};
 use pam::module::PamHandle;
 
-use crate::{libpam, services};
+use crate::{libpam, services, session};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Hook {
@@ -111,6 +112,15 @@ impl<'a> Person<'a> {
         self.is_at_sshd() && !libpam::has_data(self.pamh, &self.authenticated_key())
     }
 
+    /// For the session hook, so that sudo knows a session that a second factor has opened.
+    pub fn note_session_of(&mut self, user_id: &str) {
+        if session::opens_a_login(self.pamh)
+            && let Err(cause) = note_audit_session(&self.store, user_id)
+        {
+            self.warn(&format!("the second factor is not remembered for the whole session: {cause}"));
+        }
+    }
+
     fn is_at_sshd(&self) -> bool {
         services::is_sshd(&libpam::service(self.pamh), &libpam::terminal(self.pamh))
     }
@@ -137,6 +147,7 @@ impl<'a> Person<'a> {
         // A key or a session can spare a proof in a login, but never in a change of password.
         if self.hook == Hook::Auth {
             found.is_sudo = services::is_sudo(&service);
+            found.audit_session = found.is_sudo.then(audit_session).flatten();
             found.shown_key = self.shown_key().filter(|_| is_sshd);
             found.session =
                 (is_sshd || found.is_sudo || service == "login").then(session_of_this_process).flatten();

@@ -45,7 +45,7 @@ impl Drop for KeyAloneLine {
 }
 
 /// As for `last`, sudo, su and cron open no login.
-fn opens_a_login(pamh: &PamHandle) -> bool {
+pub fn opens_a_login(pamh: &PamHandle) -> bool {
     let service = libpam::service(pamh);
     service == "login" || services::is_sshd(&service, &libpam::terminal(pamh))
 }

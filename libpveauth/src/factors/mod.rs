@@ -7,7 +7,7 @@ mod lockout;
 mod node_state;
 mod records;
 pub mod recovery;
-mod remembered;
+pub(crate) mod remembered;
 pub mod security_key;
 mod shared_write;
 pub mod totp;

@@ -1,4 +1,5 @@
-//! `remember-factor`: when a user last gave their second factor on this node, with which key or in which session.
+//! `remember-factor`: when a user last gave their second factor on this node, with which key, and which sessions
+//! a factor has opened.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -11,7 +12,11 @@ use crate::format::user_cfg::User;
 use crate::names::Name;
 use crate::state_record::StateRecord;
 use crate::store::{self, StateFile, Store};
+use crate::system::session;
 use crate::{Result, Secret, limits};
+
+/// Stands for the user's last factor on this node, whatever it came with.
+const ANY: &str = "any";
 
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
@@ -19,6 +24,19 @@ struct Record {
     given: BTreeMap<String, i64>,
     /// The fingerprint of the factors that the user had. Older releases do not write it.
     factors: Option<String>,
+    /// The oldest first. Older releases ignore it, and drop it when they write.
+    #[serde(default)]
+    sessions: Vec<Session>,
+}
+
+/// A session that a factor has opened. It stays listed after that factor's time, since a later one serves it too.
+#[derive(Serialize, Deserialize)]
+struct Session {
+    tied_to: String,
+    /// Names the process of sshd or login, which is all that there is while the factor is asked for.
+    login: String,
+    /// Names the kernel's audit session, once the login has begun one.
+    audit: Option<String>,
 }
 
 /// One person's remembered factors. They end when the person or their factors change.
@@ -52,23 +70,63 @@ impl<'a> Remembered<'a> {
         })
     }
 
-    /// Whether the factor was given with `holder`, a key or a session, not too long ago.
-    pub(crate) fn holds_for(&self, holder: &str, now: i64) -> bool {
-        self.load().given.get(&self.name_of(holder)).is_some_and(|&then| self.is_recent(then, now))
+    /// Whether the factor was given with this key, not too long ago.
+    pub(crate) fn holds_for_key(&self, key: &str, now: i64) -> bool {
+        self.recent_time(&self.load(), key, now).is_some()
     }
 
-    pub(crate) fn note(&self, holders: &[&str], now: i64) -> Result<()> {
-        if holders.is_empty() {
-            return Ok(());
-        }
+    /// Whether a factor has opened the session of a process, and the user's last one is not too old.
+    ///
+    /// Without an audit session, as in a container, only the descendants of the `login` belong to it.
+    pub(crate) fn holds_for_session(&self, login: Option<&str>, audit: Option<&str>, now: i64) -> bool {
+        let record = self.load();
+        let is_it = |session: &Session| match &session.audit {
+            Some(own) => Some(&**own) == audit,
+            None => Some(&*session.login) == login,
+        };
+        let is_opened =
+            record.sessions.iter().any(|session| session.tied_to == self.tied_to && is_it(session));
+        // Older releases gave each login a time of its own.
+        let mut holders = is_opened.then_some(ANY).into_iter().chain(login);
+        holders.any(|holder| self.recent_time(&record, holder, now).is_some())
+    }
+
+    /// For a factor that has really been given, after `key` if any. It has opened `login`, if any.
+    pub(crate) fn note_given(&self, key: Option<&str>, login: Option<&str>, now: i64) -> Result<()> {
+        self.change(login, now, |record| {
+            record.given.extend(key.into_iter().chain([ANY]).map(|holder| (self.name_of(holder), now)));
+        })
+    }
+
+    /// For a `login` that the factor of `key` has opened. No time starts anew.
+    pub(crate) fn note_spared(&self, key: &str, login: &str, now: i64) -> Result<()> {
+        self.change(Some(login), now, |record| {
+            // An older release has noted only the key's time.
+            let last = self.recent_time(record, key, now).max(self.recent_time(record, ANY, now));
+            record.given.extend(last.map(|then| (self.name_of(ANY), then)));
+        })
+    }
+
+    fn change(&self, opened: Option<&str>, now: i64, edit: impl FnOnce(&mut Record)) -> Result<()> {
         let _lock = self.store.lock_failures(self.user_id)?;
+        let mut record = self.load();
+        edit(&mut record);
         let mut given: Vec<_> =
-            self.load().given.into_iter().filter(|&(_, then)| self.is_recent(then, now)).collect();
+            record.given.into_iter().filter(|&(_, then)| self.is_recent(then, now)).collect();
         given.sort_by_key(|&(_, then)| std::cmp::Reverse(then));
-        given.truncate(limits::REMEMBERED_FACTORS.saturating_sub(holders.len()));
-        given.extend(holders.iter().map(|holder| (self.name_of(holder), now)));
-        let given = Record { given: given.into_iter().collect(), factors: Some(self.factors.clone()) };
-        record_of(self.user_id).save_json(self.store, &given)
+        given.truncate(limits::REMEMBERED_FACTORS);
+        let mut sessions = record.sessions;
+        let session =
+            |login: &str| Session { tied_to: self.tied_to.clone(), login: login.into(), audit: None };
+        sessions.extend(opened.map(session));
+        sessions.drain(..sessions.len().saturating_sub(limits::REMEMBERED_FACTORS));
+        let record =
+            Record { given: given.into_iter().collect(), factors: Some(self.factors.clone()), sessions };
+        record_of(self.user_id).save_json(self.store, &record)
+    }
+
+    fn recent_time(&self, record: &Record, holder: &str, now: i64) -> Option<i64> {
+        record.given.get(&self.name_of(holder)).copied().filter(|&then| self.is_recent(then, now))
     }
 
     /// A time that lies ahead comes from a clock that was wrong.
@@ -97,6 +155,30 @@ impl<'a> Remembered<'a> {
     pub(crate) fn forget_outdated(store: &Store, user_id: &str, factors: &Secret) {
         load_current(store, user_id, &fingerprint(factors.bytes()));
     }
+}
+
+/// For the session hook of sshd and login: if a factor has opened this login, ties that to its audit session.
+///
+/// Only now has pam_loginuid begun one. It reads nothing of the cluster's.
+pub fn note_audit_session(store: &Store, user_id: &str) -> Result<()> {
+    if !store.state_path(StateFile::Remembered(user_id)).exists() {
+        return Ok(());
+    }
+    let (Some(login), Some(audit)) = (session::of_this_process(), session::audit_session_begun_here()) else {
+        return Ok(());
+    };
+    let _lock = store.lock_failures(user_id)?;
+    let mut record: Record = record_of(user_id).load_json(store).unwrap_or_default();
+    let Some(opened) = record.sessions.iter_mut().rfind(|session| session.login == login) else {
+        return Ok(());
+    };
+    opened.audit = Some(audit);
+    // Many short logins, as of a script, must not push out a session that lives on in tmux.
+    if record.sessions.len() > limits::REMEMBERED_FACTORS / 2 {
+        let alive = session::audit_sessions();
+        record.sessions.retain(|session| session.audit.as_ref().is_none_or(|audit| alive.contains(audit)));
+    }
+    record_of(user_id).save_json(store, &record)
 }
 
 fn record_of(user_id: &str) -> StateRecord<'_> {

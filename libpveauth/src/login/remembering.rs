@@ -1,4 +1,5 @@
-//! Spares a second factor that was given not long ago, with the same key or in the same session.
+//! Spares a second factor that was given not long ago, after the same key, or at sudo in a session that a factor
+//! has opened.
 
 use super::proof::factors_of;
 use super::{Candidate, Conversation, Login, Refusal};
@@ -25,17 +26,29 @@ impl Login<'_> {
         let session = circumstances.session.as_deref();
         let (seconds, factors) = (settings.remember_factor_seconds, factors_of(self.store, user_id)?);
         let remembered = Remembered::new(self.store, user_id, user, due, &factors, seconds)?;
-        let holder = key.or(session.filter(|_| circumstances.is_sudo));
+        let holds = match key {
+            Some(key) => remembered.holds_for_key(key, self.now()),
+            None if circumstances.is_sudo => {
+                remembered.holds_for_session(session, circumstances.audit_session.as_deref(), self.now())
+            }
+            None => false,
+        };
+        // sudo runs in a session, and opens none. So a code that is given there makes no session count.
+        let opened = session.filter(|_| !circumstances.is_sudo);
         // Wrong codes show that somebody else has the first factor.
         let is_locked =
             || due.is_some() && Locks::current(self.store, user_id, self.now()) != Ok(Locks::NONE);
-        if holder.is_some_and(|holder| remembered.holds_for(holder, self.now())) && !is_locked() {
+        let noted = if holds && !is_locked() {
             person.note(Offered::Remembered);
-            return Ok(());
-        }
-        prove(person)?;
-        let holders: Vec<_> = key.into_iter().chain(session).collect();
-        if let Err(cause) = remembered.note(&holders, self.now()) {
+            key.zip(opened).map_or(Ok(()), |(key, login)| remembered.note_spared(key, login, self.now()))
+        } else {
+            prove(person)?;
+            match (key, session) {
+                (None, None) if !circumstances.is_sudo => Ok(()),
+                _ => remembered.note_given(key, opened, self.now()),
+            }
+        };
+        if let Err(cause) = noted {
             person.warn(&format!("the second factor is not remembered: {cause}"));
         }
         Ok(())

@@ -78,6 +78,17 @@ fn pids() -> impl Iterator<Item = (u32, fs::DirEntry)> {
     entries.filter_map(|entry| Some((entry.file_name().to_str()?.parse().ok()?, entry)))
 }
 
+/// `None` outside any session, and under a kernel without auditing.
+pub(super) fn audit_session_of(pid: u32) -> Option<u32> {
+    let number = fs::read_to_string(format!("/proc/{pid}/sessionid")).ok()?.parse().ok()?;
+    (number != u32::MAX).then_some(number)
+}
+
+/// That of each process that has one.
+pub(super) fn audit_sessions() -> impl Iterator<Item = u32> {
+    pids().filter_map(|(pid, _)| audit_session_of(pid))
+}
+
 impl Process {
     pub(crate) fn open(pid: u32) -> Option<Self> {
         let directory = File::open(format!("/proc/{pid}")).ok()?;

@@ -1,11 +1,12 @@
 //! The login session in which a process runs, by the kernel's word. No user can claim another.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::path::Path;
 
 use nix::unistd::{SysconfVar, sysconf};
 
-use super::processes::{Process, Stat};
+use super::processes::{self, Process, Stat};
 use crate::{clock, limits};
 
 /// A program that starts sessions, with one process for each.
@@ -68,8 +69,29 @@ pub(crate) fn is_listening_sshd(process: &Process) -> bool {
 /// A name that no other session on this node has had. `None` outside a session of sshd or login.
 pub fn of_this_process() -> Option<String> {
     let leader = Leader::above(std::process::id()).next()?;
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
-    Some(format!("session {} {} {}", boot.trim(), leader.process.pid, leader.started))
+    Some(format!("session {} {} {}", boot_id()?, leader.process.pid, leader.started))
+}
+
+fn boot_id() -> Option<String> {
+    Some(std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?.trim().to_owned())
+}
+
+/// A name of this process's audit session. A process keeps that when it leaves its parents, as tmux does.
+pub fn audit_session() -> Option<String> {
+    Some(format!("{} {}", boot_id()?, processes::audit_session_of(std::process::id())?))
+}
+
+/// `None` for an inherited one. Without pam_loginuid, every login shares that of whoever has started sshd.
+pub(crate) fn audit_session_begun_here() -> Option<String> {
+    let leader = Leader::above(std::process::id()).next()?;
+    let inherited = processes::audit_session_of(Stat::read(leader.process.pid)?.parent);
+    audit_session().filter(|_| processes::audit_session_of(std::process::id()) != inherited)
+}
+
+/// The names of those that still have a process.
+pub(crate) fn audit_sessions() -> BTreeSet<String> {
+    let boot = boot_id().unwrap_or_default();
+    processes::audit_sessions().map(|number| format!("{boot} {number}")).collect()
 }
 
 /// When a process began, in Unix milliseconds.

@@ -23,6 +23,8 @@ class Sshd:
         self.port = 0
         self.max_startups = "200"
         self.pid_file = "none"
+        # A command that ends by running the rest of its line.
+        self.launcher: list[str] = []
         self.key = directory / "key"
         self._directory = directory
         self._server: subprocess.Popen[bytes] | None = None
@@ -53,6 +55,7 @@ class Sshd:
         self.stop()
         self.port, self._configuration = free_port(), configuration
         self._server = subprocess.Popen([
+            *self.launcher,
             "/usr/sbin/sshd", "-D", "-h", self._directory / "host-key", f"-oPidFile={self.pid_file}",
             f"-oListenAddress=127.0.0.1:{self.port}", f"-oMaxStartups={self.max_startups}",
             "-oStrictModes=no",

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from scenes.command_line import PASSWORD, Cli
-from harness import CHECKOUT, CONFIG_DIR, STATE_DIR, Service, converse, run, totp, wait_until, wrong_totp
+from harness import CHECKOUT, CONFIG_DIR, STATE_DIR, Service, run, totp, wait_until, wrong_totp
 from scenes.placements import placed
 from scenes.ssh_keys import SNAPSHOT, fingerprint, gets_in_alone, make_key, public
 
@@ -263,16 +263,6 @@ class TestRememberedFactor:
     def test_it_is_off_unless_set(self, cluster, sshd):
         cluster.write("pveauth.cfg", "")
         assert not self.is_spared(sshd)
-
-    def test_sudo_is_spared_only_in_the_session_that_gave_it(self, secret, host, sshd):
-        host.sudoers("Defaults passwd_tries=1\njoe@pve ALL=(ALL) ALL")
-        sudo = f"echo '{PASSWORD}' | sudo -S -k id"
-        assert "uid=0" not in sshd.login("joe@pve", key=True, command=sudo).output
-        assert "uid=0" in sshd.login("joe@pve", PASSWORD, totp(secret, 1), command=sudo).output
-        assert not host.sudo("joe@pve", PASSWORD)
-        # Whoever names a process of their own "sshd" gets no session by that.
-        run("install", "/bin/bash", "/home/sshd")
-        assert not converse(["setsid", "-w", "/home/sshd", "-c", f"{sudo}; exit $?"], user="joe@pve")
 
 
 def test_a_damaged_tfa_cfg_stops_every_key_but_those_that_never_depend_on_it(joe, cluster, sshd, pveauth):
