@@ -12,6 +12,7 @@ mod pveproxy;
 mod resolve;
 mod security_key;
 mod ticket;
+mod timed_socket;
 mod tls;
 mod tls_files;
 mod yubico;

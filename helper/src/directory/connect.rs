@@ -1,6 +1,6 @@
 //! From a server's addresses to a connection that is as protected as the realm demands.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, TcpStream};
 use std::panic::{self, AssertUnwindSafe};
 use std::time::{Duration, Instant};
@@ -13,6 +13,7 @@ use libpveauth::{Error, Result, limits};
 
 use super::message::{Outcome, SUCCESS};
 use super::relay::{self, Relay};
+use crate::timed_socket::{Socket, time_left};
 use crate::tls;
 
 const START_TLS: &str = "1.3.6.1.4.1.1466.20037";
@@ -67,7 +68,7 @@ impl Step {
 
     pub fn dial(&self, address: &SocketAddr) -> Result<TcpStream> {
         let stream =
-            time_until(self.deadline).and_then(|patience| TcpStream::connect_timeout(address, patience));
+            time_left(self.deadline).and_then(|patience| TcpStream::connect_timeout(address, patience));
         stream
             .and_then(|stream| stream.set_nodelay(true).map(|()| stream))
             .map_err(|cause| self.unanswered(cause))
@@ -76,47 +77,6 @@ impl Step {
 
 pub fn is_hang_up(kind: ErrorKind) -> bool {
     matches!(kind, ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::ConnectionAborted)
-}
-
-/// The handshake has a deadline, not a time for each read, which a server that never pauses would never meet.
-struct Socket {
-    stream: TcpStream,
-    deadline: Option<Instant>,
-}
-
-fn time_until(deadline: Instant) -> io::Result<Duration> {
-    let left = deadline.saturating_duration_since(Instant::now());
-    if left.is_zero() { Err(ErrorKind::TimedOut.into()) } else { Ok(left) }
-}
-
-impl Socket {
-    /// A timeout shows as `WouldBlock`, which OpenSSL takes as a reason to try again.
-    fn as_timeout(&self, cause: io::Error) -> io::Error {
-        let is_late = self.deadline.is_some() && cause.kind() == ErrorKind::WouldBlock;
-        if is_late { ErrorKind::TimedOut.into() } else { cause }
-    }
-}
-
-impl Read for Socket {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if let Some(deadline) = self.deadline {
-            self.stream.set_read_timeout(Some(time_until(deadline)?))?;
-        }
-        self.stream.read(buffer).map_err(|cause| self.as_timeout(cause))
-    }
-}
-
-impl Write for Socket {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let Some(deadline) = self.deadline {
-            self.stream.set_write_timeout(Some(time_until(deadline)?))?;
-        }
-        self.stream.write(bytes).map_err(|cause| self.as_timeout(cause))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
 }
 
 pub fn tls_client(server: &Server) -> Result<Option<&'static tls::Client>> {
@@ -179,7 +139,7 @@ impl Connection {
 
 fn wait<T>(runtime: &Runtime, step: Step, work: impl Future<Output = Result<T, LdapError>>) -> io::Result<T> {
     // A timeout lets work that is ready finish, so a server that never pauses would never meet it.
-    let patience = time_until(step.deadline)?;
+    let patience = time_left(step.deadline)?;
     // ldap3 panics on a reply that it cannot parse.
     let timed = || runtime.block_on(async { tokio::time::timeout(patience, work).await });
     match panic::catch_unwind(AssertUnwindSafe(timed)) {

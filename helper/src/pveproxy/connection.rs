@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use libpveauth::internal::guests::job::Proxy;
 use libpveauth::{Error, ErrorKind, Result, limits};
@@ -11,6 +11,7 @@ use openssl::ssl::{Ssl, SslContext, SslMethod, SslMode, SslStream, SslVersion};
 use ureq::tls::{PemItem, parse_pem};
 
 use crate::resolve;
+use crate::timed_socket::{Socket, time_left};
 
 /// It trusts no root and checks no name: the certificate itself is compared.
 pub fn tls_context() -> Result<SslContext> {
@@ -111,47 +112,6 @@ fn is_own(address: SocketAddr) -> bool {
         own @ IpAddr::V6(_) => {
             source(Ipv6Addr::UNSPECIFIED.into(), address).is_ok_and(|from| from.ip() == own)
         }
-    }
-}
-
-fn time_left(deadline: Instant) -> io::Result<Duration> {
-    deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()).ok_or_else(late)
-}
-
-fn late() -> io::Error {
-    io::Error::new(io::ErrorKind::TimedOut, "it gave no answer in time")
-}
-
-/// Its deadline holds for all calls together, so a server cannot stretch it by sending slowly.
-struct Socket {
-    stream: TcpStream,
-    deadline: Option<Instant>,
-}
-
-impl Socket {
-    fn in_time(&mut self, step: impl FnOnce(&mut TcpStream) -> io::Result<usize>) -> io::Result<usize> {
-        let Some(deadline) = self.deadline else { return step(&mut self.stream) };
-        let left = Some(time_left(deadline)?);
-        self.stream.set_read_timeout(left)?;
-        self.stream.set_write_timeout(left)?;
-        step(&mut self.stream)
-            .map_err(|cause| if cause.kind() == io::ErrorKind::WouldBlock { late() } else { cause })
-    }
-}
-
-impl Read for Socket {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.in_time(|stream| stream.read(buffer))
-    }
-}
-
-impl Write for Socket {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.in_time(|stream| stream.write(bytes))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 
