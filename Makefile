@@ -65,7 +65,7 @@ LDAP_PEERS = build/ldap-peers
 build: ## compile everything (PROFILE=dev is quicker)
 	@# sudo hides the user's cargo; `make && sudo make install` must still work.
 	@if command -v $(CARGO) >/dev/null || [ ! -x $(BUILT)/pveauth ]; then \
-		$(INSTALL_PACKAGES) build && $(CARGO) build --workspace --profile $(PROFILE); fi
+		$(INSTALL_PACKAGES) build && $(CARGO) build --workspace --profile $(PROFILE) $(BUILD_OPTIONS); fi
 
 install: build ## install under DESTDIR and PREFIX; no login changes until `pveauth setup`
 	@$(call each,$(PROGRAMS),install -D -m 755 $$from "$$to")

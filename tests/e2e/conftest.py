@@ -18,6 +18,8 @@ from harness.service import end_children
 from servers.pmxcfs import Pmxcfs
 from servers.pveproxy import Pveproxy
 
+SHARED = ["harness", "scenes", "servers"]
+
 
 def pytest_configure(config: pytest.Config) -> None:
     if os.environ.get("PVEAUTH_SANDBOX") != "1":
@@ -30,10 +32,10 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "real_setup: `host.setup` always runs the command")
     if BOARD:
         config.pluginmanager.register(Board(BOARD))
-    # A fixture in a module that holds no tests serves every test.
+    # A fixture in one of the shared folders serves every test.
     here = Path(__file__).parent
-    for module in sorted([*here.glob("*.py"), *here.glob("*/*.py")]):
-        if not module.name.startswith(("test_", "conftest", "record_")) and "@pytest.fixture" in module.read_text():
+    for module in sorted(file for name in SHARED for file in (here / name).glob("*.py")):
+        if "@pytest.fixture" in module.read_text():
             config.pluginmanager.import_plugin(".".join(module.relative_to(here).with_suffix("").parts))
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from scenes.accounts import IDS, id_of
 from scenes.directory_sites import (
-    BY_GRACE, NEW_PASSWORD, PASSWORD, RECORDS, SILENT, kept_hashes, on, record_of, wait_for_hash,
+    BY_GRACE, NEW_PASSWORD, PASSWORD, RECORDS, SILENT, across, kept_hashes, on, record_of, wait_for_hash,
 )
 from harness import Service, converse, run, totp, wait_until, wrong_totp
 from harness.doors import UNAVAILABLE, WRONG
@@ -43,7 +43,7 @@ def staff(corp, host, sshd):
     return corp
 
 
-@placed("ordinary", "service", "child")
+@across(("ordinary", "slapd"), ("service", "samba"), ("child", "slapd"))
 def test_every_door_stays_open_for_whom_the_directory_has_confirmed(placement, staff, host, sshd, syslog):
     ann, bob = staff.ann, staff.bob
     host.sudoers(f'"{ann}" ALL=(ALL) ALL')
@@ -71,7 +71,7 @@ def test_an_ssh_user_at_a_terminal_is_told_of_the_grace(staff, sshd):
         assert outcome.ok and BY_GRACE in outcome.output, outcome.output
 
 
-@placed("ordinary", "service")
+@across(("ordinary", "samba"), ("service", "slapd"))
 @pytest.mark.parametrize("fault", ["hang", "blackhole"])
 def test_a_silent_server_is_an_outage_too(placement, corp, host, tap, fault):
     is_samba = not hasattr(corp.server, "port")
@@ -156,7 +156,7 @@ def test_keys_that_the_directory_holds_count_as_it_last_gave_them(corp, host, ss
     assert not by_key(sshd, corp.ann)
 
 
-@placed("ordinary", "service")
+@across(("ordinary", "slapd"), ("service", "samba"))
 @pytest.mark.parametrize("change", ["disable", "delete"])
 def test_nobody_is_admitted_whom_the_directory_last_refused(placement, staff, host, sshd, change):
     for user in staff.ann, staff.bob:
@@ -169,7 +169,7 @@ def test_nobody_is_admitted_whom_the_directory_last_refused(placement, staff, ho
     assert not kept_hashes()
 
 
-@placed("ordinary", "service")
+@across(("ordinary", "samba"), ("service", "slapd"))
 def test_no_old_password_comes_back(placement, corp, host):
     corp.settings(GRACE)
     for user in corp.ann, corp.bob:

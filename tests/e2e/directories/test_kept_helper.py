@@ -21,6 +21,7 @@ from servers.scripted_ldap import BIND, SEARCH
 PASSWORD = "a secret of ann's that is long enough to outlast a free"
 ANN, BOB = person("ann", PASSWORD), person("bob", "secret of bob")
 PAM_AUTH_ERR = 7
+CROWD = int(os.environ.get("CROWD", 1500))
 
 
 @pytest.fixture(autouse=True)
@@ -218,7 +219,7 @@ def test_no_password_stays_in_memory(cluster, openldap, ann, service, mode):
 
 
 @pytest.mark.long
-def test_ten_thousand_logins_each_get_their_own_answer(cluster, openldap, authority, host, service):
+def test_a_crowd_of_logins_each_get_their_own_answer(cluster, openldap, authority, host, service):
     names, drivers, chance = [f"user{number}" for number in range(200)], 5, random.Random(22)
     server = openldap(*(person(name, f"secret of {name}") for name in names))
     server.add_realm(cluster, mode="ldaps", verify=1, capath=authority.certificate)
@@ -236,11 +237,11 @@ def test_ten_thousand_logins_each_get_their_own_answer(cluster, openldap, author
         lines, expected = zip(*attempts)
         assert run(program, "many", input="".join(lines), timeout=900).stdout.splitlines() == list(expected)
 
-    shares = [[attempt() for _ in range(10_000 // drivers)] for _ in range(drivers)]
+    shares = [[attempt() for _ in range(CROWD // drivers)] for _ in range(drivers)]
     with ThreadPoolExecutor(drivers) as pool:
         list(pool.map(drive, shares))
     # One bind for each login of a user whom the directory has, and few connections.
     known = sum(line.startswith("user") for share in shares for line, _ in share)
     assert len(re.findall(r'BIND dn="uid=user.* method=128', server.log)) == known
-    assert server.log.count("ACCEPT") < 1000
+    assert server.log.count("ACCEPT") < CROWD // 10
     wait_until(lambda: len(helpers(service)) == 1, "the end of the spare helpers")

@@ -1,13 +1,15 @@
 """The sandbox as a machine: its accounts, its PAM services and the programs that use them."""
 
 import re
+import shutil
 import threading
 from pathlib import Path
 from typing import Callable
 
+from .compiler import compiled
 from .dialogue import Answer, Outcome, converse
 from .passwords import hashed
-from .paths import MODULE
+from .paths import CHECKOUT, MODULE
 from .process import run
 
 
@@ -87,5 +89,9 @@ class Host:
         """Builds a C program against the installed library, through pkg-config."""
         program = self._scratch / source.stem
         library = run("pkg-config", "--cflags", "--libs", "pveauth").stdout.split()
-        run("cc", "-Wall", "-Wextra", "-Werror", "-g", "-o", program, source, *library, *flags)
+        words = ["cc", "-Wall", "-Wextra", "-Werror", "-g", source, *library, *flags]
+        if source.is_relative_to(CHECKOUT / "tests"):
+            shutil.copy(compiled(*words), program)
+        else:
+            run(*words, "-o", program)
         return program

@@ -147,6 +147,11 @@ def on(*servers: str) -> pytest.MarkDecorator:
     return pytest.mark.parametrize("corp", servers, indirect=True)
 
 
+def across(*pairs: tuple[str, str]) -> pytest.MarkDecorator:
+    """These pairs of `placement` and `corp`, in place of every combination."""
+    return pytest.mark.parametrize("placement, corp", pairs, indirect=True)
+
+
 def record_of(user: str) -> Path:
     return RECORDS / f"{user}.record"
 
