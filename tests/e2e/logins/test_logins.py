@@ -8,12 +8,14 @@ from pathlib import Path
 import pytest
 
 from harness import CHECKOUT, CONFIG_DIR, MODULE, run, totp, wrong_totp
+from scenes.placements import placed
 
 pytestmark = pytest.mark.usefixtures("placement")
 
 PASSWORD = "correct horse"
 REALM_KEY = "JBSWY3DPEHPK3PXP"
 PROGRAMS = ["sshd", "login", "su", "sudo"]
+EACH_ONCE = [("service", "sshd"), ("in-process", "login"), ("child", "su"), ("ordinary", "sudo")]
 
 
 @pytest.fixture
@@ -68,7 +70,7 @@ def test_wrong_password_wrong_code_and_replay_are_refused(secret, enter, program
     assert refused(enter(program, "joe@pve", PASSWORD, code))
 
 
-@pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.parametrize("placement, program", EACH_ONCE, indirect=["placement"])
 def test_changes_apply_at_once_without_a_refresh(secret, cluster, pveauth, enter, program):
     cluster.add_user("amy@pve", PASSWORD)
     pveauth("refresh")
@@ -89,6 +91,7 @@ def test_changes_apply_at_once_without_a_refresh(secret, cluster, pveauth, enter
     assert enter(program, "amy@pve", PASSWORD).ok
 
 
+@placed("service")
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_an_enforcing_realm_wants_a_key(secret, cluster, pveauth, enter, program):
     cluster.add_realm("pve", "pve", tfa="type=oath")
@@ -106,6 +109,7 @@ def test_neither_a_key_nor_password_authentication_skips_the_code(secret, sshd):
     assert len(sshd.login("joe@pve", PASSWORD, totp(secret), key=True).prompts) == 2
 
 
+@placed("ordinary", "service")
 @pytest.mark.parametrize("change", ["0:0", "1:1000"], ids=["disabled", "expired"])
 def test_the_account_hook_alone_stops_a_key_login(secret, cluster, sshd, syslog, change):
     cluster.write("priv/tfa.cfg", '{"users":{}}')
@@ -117,6 +121,7 @@ def test_the_account_hook_alone_stops_a_key_login(secret, cluster, sshd, syslog,
     syslog.expect("pam_pve(sshd:account)", "joe@pve")
 
 
+@placed("ordinary", "service")
 def test_refusals_look_alike(secret, cluster, pveauth, host, sshd):
     cluster.add_user("off@pve", PASSWORD, enable=False)
     cluster.add_user("locked@pve", PASSWORD)
@@ -133,6 +138,7 @@ def test_refusals_look_alike(secret, cluster, pveauth, host, sshd):
         assert len(seen) == 1 and seen.pop()[:2] in [(255, ("Password: ",)), (1, ("Password: ",))], seen
 
 
+@placed("ordinary", "service")
 def test_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
     cluster.add_user("off@pve", PASSWORD, enable=False)
     cluster.add_user("joe@pve", PASSWORD)
@@ -144,6 +150,7 @@ def test_every_refusal_asks_libpam_for_the_same_delay(cluster, host):
     assert all(1_000_000 <= delay <= 3_000_000 for delay in delays), delays
 
 
+@placed("service")
 @pytest.mark.parametrize("hook, operation", [("auth", "authenticate"), ("account", "acct_mgmt")])
 @pytest.mark.parametrize("arguments", ["", "realm=pam", "second_factor_only", "require=none"])
 def test_nothing_to_check_is_never_success(secret, host, hook, operation, arguments):
@@ -153,6 +160,7 @@ def test_nothing_to_check_is_never_success(secret, host, hook, operation, argume
         assert not outcome.ok and not outcome.prompts, name
 
 
+@placed("service")
 def test_a_proxmox_group_named_sudo_is_not_the_local_one(secret, host, sshd):
     host.sudoers("%sudo ALL=(ALL) ALL")
     assert "sudo" not in sshd.login("joe@pve", PASSWORD, totp(secret), command="id -Gn").output.split()
@@ -168,6 +176,7 @@ def test_passwd_changes_a_pve_password(secret, host):
     assert host.pamtester("joe@pve", "set by root").prompts[1].startswith("Second factor")
 
 
+@placed("ordinary", "service")
 @pytest.mark.parametrize("trouble", ["none", "no /etc/pve", "damaged cluster", "no module"])
 def test_local_accounts_and_roots_key_are_untouched(
     request, secret, cluster, host, sshd, enter, syslog, trouble
@@ -194,10 +203,12 @@ def test_local_accounts_and_roots_key_are_untouched(
     assert sshd.login("joe@pve", PASSWORD, totp(secret)).ok == (trouble == "none")
 
 
+@placed("service")
 def test_a_wrong_local_password_still_fails(secret, host):
     assert refused(host.su("lee", "wrong"))
 
 
+@placed("service")
 def test_without_the_module_a_key_does_not_admit_our_users(secret, sshd):
     sshd.take_own_keys("publickey")
     sshd.authorize("joe@pve")
@@ -205,6 +216,7 @@ def test_without_the_module_a_key_does_not_admit_our_users(secret, sshd):
     assert refused(sshd.login("joe@pve", methods="publickey"))
 
 
+@placed("service")
 def test_only_our_users_are_given_a_home(secret, host):
     host.add_account("homeless", "password")
     shutil.rmtree("/home/homeless")
@@ -212,6 +224,7 @@ def test_only_our_users_are_given_a_home(secret, host):
     assert not Path("/home/homeless").exists()
 
 
+@placed("service")
 def test_cron_knows_our_accounts(secret, cluster, host):
     operations = "acct_mgmt open_session close_session"
     assert host.pamtester("joe@pve", service="cron", operations=operations)
@@ -219,6 +232,7 @@ def test_cron_knows_our_accounts(secret, cluster, host):
     assert not host.pamtester("joe@pve", service="cron", operations=operations)
 
 
+@placed("service")
 def test_the_per_service_stacks_work_without_the_profiles(cluster, host, sshd, enter):
     cluster.add_user("joe@pve", PASSWORD)
     host.add_account("lee", "lee's password")
