@@ -45,13 +45,15 @@ pub(super) struct KeyEdit {
     pub warnings: Vec<String>,
     /// The caller is somebody else than the user.
     by_manager: bool,
+    /// The caller manages the user, who may be themself.
+    may_lift: bool,
     now: i64,
 }
 
 impl KeyEdit {
-    pub(super) fn new(user: &str, keys: &[StoredKey], by_manager: bool, now: i64) -> Self {
+    pub(super) fn new(user: &str, keys: &[StoredKey], by_manager: bool, may_lift: bool, now: i64) -> Self {
         let (before, keys) = (keys.to_vec(), keys.to_vec());
-        Self { user: user.to_owned(), before, keys, warnings: Vec::new(), by_manager, now }
+        Self { user: user.to_owned(), before, keys, warnings: Vec::new(), by_manager, may_lift, now }
     }
 
     /// Gives the keys that are new.
@@ -91,31 +93,66 @@ impl KeyEdit {
     }
 
     pub(super) fn replace(&mut self, wanted: &Wanted<'_>) {
-        let entry = |(key, comment): &&(SshKey, String)| {
+        self.keys.clear();
+        for (key, comment) in &wanted.keys {
             let old = entry_for(&self.before, key);
             let created = old.map_or(self.now, |old| old.created);
             let expire = wanted.expire.or(old.map(|old| old.expire)).unwrap_or(0);
             let by_manager = self.by_manager || old.is_some_and(StoredKey::has_managers_limits);
-            StoredKey::new(key, comment, created, expire, by_manager)
+            self.keys.push(StoredKey::new(key, comment, created, expire, by_manager));
+            if let Some(held) = old.and_then(StoredKey::key).filter(|held| held.has_options() && held != key)
+            {
+                self.warnings.push(format!(
+                    "{} no longer has the options {}",
+                    key.fingerprint(),
+                    held.options()
+                ));
+            }
+        }
+        // What only a later release understands stays, and so does a key that has ended and must not be forgotten.
+        let stays = |old: &&StoredKey| match old.key() {
+            Some(key) => {
+                self.is_bound(old) && old.has_expired(self.now) && entry_for(&self.keys, &key).is_none()
+            }
+            None => true,
         };
-        self.keys = wanted.keys.iter().map(entry).collect();
+        let staying: Vec<_> = self.before.iter().filter(stays).cloned().collect();
+        self.keys.extend(staying);
     }
 
     /// An older release cannot see a key that has options, and may have added it a second time. Both go.
     pub(super) fn delete(&mut self, fingerprint: &str) -> Result<()> {
-        self.keys.retain(|stored| stored.key().is_none_or(|key| key.fingerprint() != fingerprint));
-        if self.keys == self.before {
+        let is_it = |stored: &StoredKey| stored.key().is_some_and(|key| key.fingerprint() == fingerprint);
+        if !self.before.iter().any(is_it) {
             return Err(Error::not_found("the key", fingerprint).context(&self.user));
+        }
+        self.keys = self.before.iter().filter(|old| !is_it(old) || self.is_bound(old)).cloned().collect();
+        // The user must be able to stop a stolen key. If it were forgotten, they could add it again without limits.
+        for stored in self.keys.iter_mut().filter(|stored| is_it(stored)) {
+            if !stored.has_expired(self.now) {
+                stored.expire = self.now - 1;
+            }
+            self.warnings.push(format!(
+                "{fingerprint} no longer works; a manager has limited it, so it stays listed until one deletes it"
+            ));
         }
         Ok(())
     }
 
-    /// For a caller who does not manage the user. A key that could be deleted could be added again without its limits.
+    /// Whether the caller must leave this key's limits as they are.
+    fn is_bound(&self, stored: &StoredKey) -> bool {
+        !self.may_lift && stored.has_managers_limits()
+    }
+
     pub(super) fn check_lifts_no_limit(&self) -> Result<()> {
-        let is_lifted = |old: &&StoredKey| old.has_managers_limits() && !has_alike(&self.keys, old);
-        match self.before.iter().filter(is_lifted).find_map(StoredKey::key) {
+        let is_kept = |old: &StoredKey| {
+            let has_ended = |new: &StoredKey| new.has_expired(self.now) && new.key() == old.key();
+            has_alike(&self.keys, old) || self.keys.iter().any(has_ended)
+        };
+        match self.before.iter().filter(|old| self.is_bound(old) && !is_kept(old)).find_map(StoredKey::key) {
             Some(key) => Err(super::denied(format_args!(
-                "a manager has limited the key {}, so only a manager of {} can change or delete it",
+                "a manager has limited the key {}, so only a manager of {} can replace it; give it as it is, or stop \
+                 it with `pveauth user key delete`",
                 key.fingerprint(),
                 self.user
             ))),
@@ -125,9 +162,10 @@ impl KeyEdit {
 
     /// For the log. A key whose limits have changed is both deleted and added.
     pub(super) fn summary(&self) -> String {
+        let working: Vec<_> = self.keys.iter().filter(|key| !key.has_expired(self.now)).cloned().collect();
         let mut fields = Vec::new();
         for (name, these, others) in
-            [("added", &self.keys, &self.before), ("deleted", &self.before, &self.keys)]
+            [("added", &working, &self.before), ("deleted", &self.before, &self.keys)]
         {
             let lacking = these.iter().filter(|key| !has_alike(others, key)).filter_map(StoredKey::key);
             let fingerprints: Vec<_> = lacking.map(|key| key.fingerprint()).collect();

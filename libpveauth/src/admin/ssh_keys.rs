@@ -152,11 +152,10 @@ impl Admin {
                 ))
             })?;
             let mut file = self.store.own_key_file(uid, user)?;
-            let mut edit = KeyEdit::new(user, &file.keys, user != self.caller, tx.now);
+            let may_lift = tx.guard.manage_user(user).is_ok();
+            let mut edit = KeyEdit::new(user, &file.keys, user != self.caller, may_lift, tx.now);
             let result = change(&mut edit)?;
-            if tx.guard.manage_user(user).is_err() {
-                edit.check_lifts_no_limit()?;
-            }
+            edit.check_lifts_no_limit()?;
             edit.warnings.iter().for_each(|warning| tx.warn(warning));
             if edit.keys != file.keys {
                 self.add_to_log(edit.summary());

@@ -15,6 +15,20 @@ use crate::store::{self, StateFile, Store};
 use crate::system::session;
 use crate::{Result, Secret, limits};
 
+/// An SSH key that a login has proven.
+#[derive(Clone, Copy)]
+pub(crate) struct ProvenKey<'a> {
+    pub fingerprint: &'a str,
+    /// A key that is deleted and added again is another.
+    pub created: i64,
+}
+
+impl ProvenKey<'_> {
+    fn holder(self) -> String {
+        format!("key {} {}", self.fingerprint, self.created)
+    }
+}
+
 /// Stands for the user's last factor on this node, whatever it came with.
 const ANY: &str = "any";
 
@@ -37,6 +51,8 @@ struct Session {
     login: String,
     /// Names the kernel's audit session, once the login has begun one.
     audit: Option<String>,
+    /// The fingerprint of the key whose remembered factor has opened it; `None` if the factor was given.
+    key: Option<String>,
 }
 
 /// One person's remembered factors. They end when the person or their factors change.
@@ -71,43 +87,57 @@ impl<'a> Remembered<'a> {
     }
 
     /// Whether the factor was given with this key, not too long ago.
-    pub(crate) fn holds_for_key(&self, key: &str, now: i64) -> bool {
-        self.recent_time(&self.load(), key, now).is_some()
+    pub(crate) fn holds_for_key(&self, key: ProvenKey<'_>, now: i64) -> bool {
+        self.recent_time(&self.load(), &key.holder(), now).is_some()
     }
 
     /// Whether a factor has opened the session of a process, and the user's last one is not too old.
     ///
-    /// Without an audit session, as in a container, only the descendants of the `login` belong to it.
-    pub(crate) fn holds_for_session(&self, login: Option<&str>, audit: Option<&str>, now: i64) -> bool {
+    /// Without an audit session, as in a container, only the descendants of the `login` belong to it. A session that a
+    /// stolen key has opened must not outlast that key, so `has_key` is asked.
+    pub(crate) fn holds_for_session(
+        &self,
+        login: Option<&str>,
+        audit: Option<&str>,
+        has_key: impl FnOnce(&str) -> bool,
+        now: i64,
+    ) -> bool {
         let record = self.load();
         let is_it = |session: &Session| match &session.audit {
             Some(own) => Some(&**own) == audit,
             None => Some(&*session.login) == login,
         };
-        let is_opened =
-            record.sessions.iter().any(|session| session.tied_to == self.tied_to && is_it(session));
+        let found = record.sessions.iter().rfind(|session| session.tied_to == self.tied_to && is_it(session));
+        let is_opened = found.is_some_and(|session| session.key.as_deref().is_none_or(has_key));
         // Older releases gave each login a time of its own.
         let mut holders = is_opened.then_some(ANY).into_iter().chain(login);
         holders.any(|holder| self.recent_time(&record, holder, now).is_some())
     }
 
     /// For a factor that has really been given, after `key` if any. It has opened `login`, if any.
-    pub(crate) fn note_given(&self, key: Option<&str>, login: Option<&str>, now: i64) -> Result<()> {
-        self.change(login, now, |record| {
-            record.given.extend(key.into_iter().chain([ANY]).map(|holder| (self.name_of(holder), now)));
+    pub(crate) fn note_given(&self, key: Option<ProvenKey<'_>>, login: Option<&str>, now: i64) -> Result<()> {
+        self.change(now, |record| {
+            let holders = key.map(ProvenKey::holder).into_iter().chain([ANY.to_owned()]);
+            record.given.extend(holders.map(|holder| (self.name_of(&holder), now)));
+            record.sessions.extend(login.map(|login| self.session(login, None)));
         })
     }
 
     /// For a `login` that the factor of `key` has opened. No time starts anew.
-    pub(crate) fn note_spared(&self, key: &str, login: &str, now: i64) -> Result<()> {
-        self.change(Some(login), now, |record| {
+    pub(crate) fn note_spared(&self, key: ProvenKey<'_>, login: &str, now: i64) -> Result<()> {
+        self.change(now, |record| {
             // An older release has noted only the key's time.
-            let last = self.recent_time(record, key, now).max(self.recent_time(record, ANY, now));
+            let last = self.recent_time(record, &key.holder(), now).max(self.recent_time(record, ANY, now));
             record.given.extend(last.map(|then| (self.name_of(ANY), then)));
+            record.sessions.push(self.session(login, Some(key.fingerprint.into())));
         })
     }
 
-    fn change(&self, opened: Option<&str>, now: i64, edit: impl FnOnce(&mut Record)) -> Result<()> {
+    fn session(&self, login: &str, key: Option<String>) -> Session {
+        Session { tied_to: self.tied_to.clone(), login: login.into(), audit: None, key }
+    }
+
+    fn change(&self, now: i64, edit: impl FnOnce(&mut Record)) -> Result<()> {
         let _lock = self.store.lock_failures(self.user_id)?;
         let mut record = self.load();
         edit(&mut record);
@@ -116,9 +146,6 @@ impl<'a> Remembered<'a> {
         given.sort_by_key(|&(_, then)| std::cmp::Reverse(then));
         given.truncate(limits::REMEMBERED_FACTORS);
         let mut sessions = record.sessions;
-        let session =
-            |login: &str| Session { tied_to: self.tied_to.clone(), login: login.into(), audit: None };
-        sessions.extend(opened.map(session));
         sessions.drain(..sessions.len().saturating_sub(limits::REMEMBERED_FACTORS));
         let record =
             Record { given: given.into_iter().collect(), factors: Some(self.factors.clone()), sessions };

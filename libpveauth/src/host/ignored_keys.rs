@@ -12,7 +12,7 @@ use crate::names::Name;
 use crate::system::authorized_keys::{self, Account, IN_HOME};
 use crate::system::sshd_config::DROP_IN;
 use crate::system::sshd_settings::Settings;
-use crate::{Error, Result, Store};
+use crate::{Error, Result, Store, limits};
 
 /// One file. Shown, it is a sentence without its full stop.
 #[derive(Debug, Serialize)]
@@ -33,14 +33,8 @@ impl IgnoredKeys {
 impl fmt::Display for IgnoredKeys {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { user, file, fingerprints } = self;
-        let (first, others) =
-            (fingerprints.first().map_or("", String::as_str), fingerprints.len().max(1) - 1);
-        let more = if others > 0 { format!(" and {others} more") } else { String::new() };
-        write!(
-            formatter,
-            "sshd ignores {}, so {user} cannot log in with its key {first}{more}",
-            file.display()
-        )
+        let keys = fingerprints.join(", ");
+        write!(formatter, "sshd ignores {}, so {user} cannot log in with {keys}", file.display())
     }
 }
 
@@ -75,7 +69,7 @@ pub fn find(store: &Store, users: &[Name]) -> Result<Vec<IgnoredKeys>> {
         let stored = store.key_file(uid, user)?.keys;
         keys.retain(|key| !stored.iter().any(|stored| stored.holds(key)));
         if !keys.is_empty() && !(has_own_rules && authorized_keys::count(&Settings::of(user)?)) {
-            let fingerprints = keys.iter().map(SshKey::fingerprint).collect();
+            let fingerprints = keys.iter().take(limits::SSH_KEYS_PER_USER).map(SshKey::fingerprint).collect();
             ignored.push(IgnoredKeys { user: user.clone(), file, fingerprints });
         }
     }

@@ -70,15 +70,19 @@ pub(super) fn check_no_copy_counts(
         return Ok(());
     }
     let Some(account) = Account::named(user_id) else { return Ok(()) };
-    for file in account.possible_files() {
+    // A slip in sshd's files, which it has not loaded yet, must not stop a backup.
+    for file in account.files(sshd_settings(user_id, person).ok().as_ref()) {
         let content = account.read(&file).unwrap_or_default();
-        let Some(key) = limited.iter().find(|key| has_other_copy(&content, key)) else { continue };
-        if authorized_keys::count(&sshd_settings(user_id, person)?) {
-            let (file, fingerprint) = (file.display(), key.fingerprint());
-            return Err(Refusal::wrong(format_args!(
-                "{file} has the key {fingerprint} without the options that the cluster has for it; remove it there"
-            )));
-        }
+        let fault = match limited.iter().find(|key| has_other_copy(&content, key)) {
+            Some(key) => {
+                format!("has the key {} without the options that the cluster has for it", key.fingerprint())
+            }
+            None if account.has_link_in(&file) => {
+                "is behind a link, and so may have a key without its options".into()
+            }
+            None => continue,
+        };
+        return Err(Refusal::wrong(format_args!("{} {fault}; remove it there", file.display())));
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 
 use super::proof::factors_of;
 use super::{Candidate, Conversation, Login, Refusal};
+use crate::factors::remembered::ProvenKey;
 use crate::factors::{Due, Locks, Remembered};
 use crate::method::Offered;
 use crate::store::File;
@@ -14,7 +15,7 @@ impl Login<'_> {
         &self,
         candidate: &Candidate,
         due: Option<&Due>,
-        key: Option<&str>,
+        key: Option<ProvenKey<'_>>,
         person: &mut dyn Conversation,
         prove: impl FnOnce(&mut dyn Conversation) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
@@ -29,7 +30,13 @@ impl Login<'_> {
         let holds = match key {
             Some(key) => remembered.holds_for_key(key, self.now()),
             None if circumstances.is_sudo => {
-                remembered.holds_for_session(session, circumstances.audit_session.as_deref(), self.now())
+                let has_key = |fingerprint: &str| self.reread_with_key(user_id, fingerprint, person).is_ok();
+                remembered.holds_for_session(
+                    session,
+                    circumstances.audit_session.as_deref(),
+                    has_key,
+                    self.now(),
+                )
             }
             None => false,
         };

@@ -6,6 +6,7 @@ use super::second_factor::tell_lack;
 use super::{Candidate, Conversation, Login, Options, Refusal, RefusalKind, gateway, openid};
 use crate::accounts::key_alone;
 use crate::factors::Due;
+use crate::factors::remembered::ProvenKey;
 use crate::format::domains::RealmKind;
 use crate::format::key_file::StoredKey;
 use crate::format::ssh_key::SshKey;
@@ -240,8 +241,8 @@ impl Login<'_> {
             AfterKey::Approval => None,
         };
         let half = self.half_login(candidate, FirstFactor::Key(fingerprint.into()))?;
-        let key = format!("key {fingerprint} {created}");
-        self.unless_remembered(&half.candidate, due.as_ref(), Some(&key), person, |person| match &due {
+        let key = ProvenKey { fingerprint, created };
+        self.unless_remembered(&half.candidate, due.as_ref(), Some(key), person, |person| match &due {
             Some(due) => self.ask_for_factor(&half, self.prompt_for(due, person)?, person),
             None => {
                 openid::authenticate(self, &half.candidate.user_id, person)?;

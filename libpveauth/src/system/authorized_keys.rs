@@ -6,16 +6,20 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use super::includes;
+use nix::fcntl::{OFlag, openat};
+use nix::sys::stat::Mode;
+
 use super::sshd_settings::Settings;
 use crate::limits;
 
+const SETTING: &str = "authorizedkeysfile";
+const NONE: &str = "none";
 /// sshd's default. `ssh-copy-id` writes to the first.
 pub(crate) const IN_HOME: [&str; 2] = [".ssh/authorized_keys", ".ssh/authorized_keys2"];
 
 /// Whether sshd reads any such file under these settings.
 pub(crate) fn count(settings: &Settings) -> bool {
-    settings.text("authorizedkeysfile") != "none"
+    settings.text(SETTING) != NONE
 }
 
 pub(crate) struct Account {
@@ -31,25 +35,21 @@ impl Account {
         Some(Self { name: found.name, uid: found.uid.as_raw(), home: found.dir })
     }
 
-    /// The default files, and those that any line of sshd's configuration names.
-    pub(crate) fn possible_files(&self) -> Vec<PathBuf> {
-        let lines = includes::sshd_config();
-        let named =
-            lines.iter().filter(|line| line.keyword == "authorizedkeysfile").flat_map(|line| &line.values);
-        let templates = named.map(String::as_str).filter(|&template| template != "none").chain(IN_HOME);
+    /// Where sshd looks under these settings, or else by default.
+    pub(crate) fn files(&self, settings: Option<&Settings>) -> Vec<PathBuf> {
+        let templates = settings.map_or(IN_HOME.to_vec(), |settings| settings.values(SETTING).collect());
         let expand = |piece: &str| {
             let piece = piece.replace("%U", &self.uid.to_string()).replace("%u", &self.name);
             piece.replace("%h", &self.home.to_string_lossy())
         };
-        templates
-            .map(|file| self.home.join(file.split("%%").map(expand).collect::<Vec<_>>().join("%")))
-            .collect()
+        let path =
+            |template: &str| self.home.join(template.split("%%").map(expand).collect::<Vec<_>>().join("%"));
+        templates.into_iter().filter(|&template| template != NONE).map(path).collect()
     }
 
     /// `None` unless it is a plain file that is the account's own, or open to all. A long one is cut.
     pub(crate) fn read(&self, path: &Path) -> Option<Vec<u8>> {
-        // A link may lead to a pipe, or to a device that acts as soon as it is opened for reading.
-        let handle = File::options().read(true).custom_flags(libc::O_PATH).open(path).ok()?;
+        let handle = self.find(path)?;
         let found = handle.metadata().ok()?;
         if !found.is_file() || (found.uid() != self.uid && found.mode() & 0o004 == 0) {
             return None;
@@ -59,4 +59,30 @@ impl Account {
         file.take(found.len().min(limits::SSH_KEY_INPUT_BYTES as u64)).read_to_end(&mut content).ok()?;
         Some(content)
     }
+
+    /// Whether sshd would follow a link of the user's, where [`Self::read`] does not.
+    pub(crate) fn has_link_in(&self, path: &Path) -> bool {
+        self.find(path).is_some_and(|handle| is_link(&handle))
+    }
+
+    /// A handle that opens nothing: of the file, or of the first link below the home.
+    ///
+    /// Such a link could lead to a device, or to a file system that hangs.
+    fn find(&self, path: &Path) -> Option<File> {
+        let (start, below) =
+            path.strip_prefix(&self.home).map_or((path, Path::new("")), |rest| (&self.home, rest));
+        let mut handle = File::options().read(true).custom_flags(libc::O_PATH).open(start).ok()?;
+        for step in below {
+            if is_link(&handle) {
+                break;
+            }
+            let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+            handle = openat(&handle, step, flags, Mode::empty()).ok()?.into();
+        }
+        Some(handle)
+    }
+}
+
+fn is_link(handle: &File) -> bool {
+    handle.metadata().is_ok_and(|found| found.is_symlink())
 }

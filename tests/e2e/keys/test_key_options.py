@@ -84,12 +84,11 @@ def test_a_fido_key_with_verify_required_logs_in_only_with_its_pin(joe, sshd, sc
 
 
 @pytest.mark.parametrize("options, more", [("restrict ", ""), ("", "--expire 4000000000")])
-def test_a_user_cannot_lift_a_managers_limit(cluster, sshd, key, options, more):
+def test_a_user_cannot_lift_a_managers_limit(cluster, sshd, syslog, key, options, more):
     cluster.add_user("joe@pve", PASSWORD)
     joe, limited = root.acting_as("joe@pve"), options + key
     root(f"user key add joe@pve {more}", limited)
     for command, lines in [
-        (f"delete joe@pve {fingerprint(public(sshd.key))}", []),
         ("add joe@pve --replace --expire 0", [key]),
         ("add joe@pve --replace", [f"no-pty {key}"]),
         ("add joe@pve --replace", [OTHER]),
@@ -102,6 +101,14 @@ def test_a_user_cannot_lift_a_managers_limit(cluster, sshd, key, options, more):
     # Giving the line again does not make it his own.
     joe("user key add joe@pve --replace", PASSWORD, limited)
     joe.refuses("user key add joe@pve --replace", "only a manager", PASSWORD, OTHER)
+    # He can stop a stolen key, but that is no way to have it back.
+    joe(f"user key delete joe@pve {fingerprint(public(sshd.key))}", PASSWORD)
+    syslog.expect("user=joe@pve", f"deleted={fingerprint(public(sshd.key))}")
+    joe.refuses("user key add joe@pve", "duplicate", PASSWORD, key)
+    joe.refuses("user key add joe@pve --replace --expire 0", "only a manager", PASSWORD, limited)
+    joe("user key add joe@pve --replace", PASSWORD, OTHER)
+    joe.refuses("user key add joe@pve", "duplicate", PASSWORD, key)
+    assert offered() == [OTHER]
     root("acl modify /access/groups --users joe@pve --roles PVEUserAdmin")
     joe("user key add joe@pve --replace --expire 0", PASSWORD, key)
     assert offered() == [key] and root.column("user key list", "expire") == [0]
@@ -115,6 +122,16 @@ def test_a_users_own_limit_is_his_to_lift_until_a_manager_sets_it_too(cluster, k
         assert offered() == [line]
     root("user key add joe@pve", f"restrict {key}")
     joe.refuses("user key add joe@pve --replace", "only a manager", PASSWORD, key)
+    assert "no longer has the options restrict" in root.attempt("user key add joe@pve --replace", key).stderr
+
+
+def test_replace_keeps_a_key_whose_option_only_a_later_release_knows(cluster, key):
+    cluster.add_user("joe@pve")
+    give(f"restrict {key}")
+    [file] = (CONFIG_DIR / "priv/pveauth-keys").iterdir()
+    file.write_text(file.read_text().replace("restrict", "no-teleporting"))
+    give(OTHER)
+    assert offered() == [OTHER] and f"no-teleporting {key}" in file.read_text()
 
 
 def test_a_limited_keys_session_confirms_no_change_of_keys(joe, cluster, sshd, key, scratch):
@@ -159,6 +176,9 @@ class TestACopyInTheHome:
         syslog.expect(str(copy), "without the options")
         copy.write_text(OTHER)
         assert in_batch_mode(sshd, "joe@pve").stdout == "only, this\n"
+        copy.unlink()
+        copy.symlink_to(public(sshd.key))
+        assert not gets_in_alone(sshd, "joe@pve")
 
 
 def test_the_gateway_withholds_a_key_with_a_command_and_keeps_other_limits(site, sshd, key):

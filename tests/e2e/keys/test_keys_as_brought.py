@@ -100,23 +100,25 @@ def test_doctor_names_the_file_that_ssh_copy_id_has_written(host, sshd, scratch)
     asking = {"SSH_ASKPASS": str(scratch / "askpass"), "SSH_ASKPASS_REQUIRE": "force"}
     assert "added: 1" in run("ssh-copy-id", "-i", sshd.key, "joe@pve@node1", env=asking).stdout
     assert not gets_in_alone(sshd, "joe@pve")
-    with advised("if those keys are wanted, run", about="/home/joe@pve/.ssh/authorized_keys") as remedy:
+    with advised("whether those keys are theirs", about="joe@pve/.ssh/authorized_keys") as remedy:
         remedy.run()
     assert gets_in_alone(sshd, "joe@pve")
 
 
-def test_doctor_leaves_out_what_is_no_file_of_the_users_or_is_not_ignored(host, sshd, scratch):
+def test_doctor_leaves_out_what_is_no_file_of_the_users_or_is_not_ignored(host, sshd):
     def is_named():
         return any("sshd ignores" in finding["message"] for finding in complaints())
 
     host.setup()
     folder = Path("/home/joe@pve/.ssh")
     run("install", "-d", "-o", "joe@pve", folder.parent, folder)
-    run("install", "-m", "600", public(sshd.key), scratch / "roots")
-    (folder / "authorized_keys").symlink_to(scratch / "roots")
+    (folder / "authorized_keys").symlink_to(public(sshd.key))
     run("mkfifo", folder / "authorized_keys2")
     assert not is_named()
-    run("chown", "joe@pve", scratch / "roots")
+    (folder / "authorized_keys").unlink()
+    run("install", "-m", "600", public(sshd.key), folder / "authorized_keys")
+    assert not is_named()
+    run("chown", "joe@pve", folder / "authorized_keys")
     assert is_named()
     sshd.take_own_keys()
     assert not is_named()

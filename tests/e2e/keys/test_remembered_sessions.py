@@ -9,7 +9,7 @@ import pytest
 
 from harness import STATE_DIR, Service, need, run, totp, wait_until
 from scenes.command_line import PASSWORD
-from scenes.ssh_keys import public
+from scenes.ssh_keys import fingerprint, public
 
 SUDO = f"echo '{PASSWORD}' | sudo -S -k id"
 RECORD = STATE_DIR / "private/joe@pve.remembered"
@@ -94,6 +94,13 @@ def test_only_a_factor_that_is_really_given_starts_the_time_anew(secret, sshd, t
 def test_a_session_ends_with_a_change_of_factors(secret, cluster, sshd, tmux):
     assert sshd.login("joe@pve", totp(secret), key=True, command=tmux.START)
     cluster.add_totp("joe@pve")
+    assert not tmux.is_spared()
+
+
+def test_a_session_that_only_a_key_has_opened_ends_with_that_key(secret, sshd, tmux, pveauth):
+    assert sshd.login("joe@pve", totp(secret), key=True)
+    assert sshd.login("joe@pve", key=True, command=tmux.START) and tmux.is_spared()
+    pveauth("user", "key", "delete", "joe@pve", fingerprint(sshd.key))
     assert not tmux.is_spared()
 
 

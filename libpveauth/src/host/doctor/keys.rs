@@ -33,7 +33,8 @@ fn check_each(store: &Store, domains: &Domains, with_shell: &[Name], now: i64) -
     for ignored in ignored_keys::find(store, with_shell).unwrap_or_default() {
         check.warning(
             &ignored,
-            format_args!("if those keys are wanted, run `{}`; or else remove the file", ignored.command()),
+            format_args!("ask the user whether those keys are theirs, since they would open every node; if so, run `{}`, and \
+                 if not, remove the file", ignored.command()),
         );
     }
 
