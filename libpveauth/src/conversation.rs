@@ -30,6 +30,8 @@ pub struct Circumstances {
     pub audit_session: Option<String>,
     #[serde(rename = "is_sudo")] pub is_sudo: bool,
     #[serde(rename = "is_sshd", default)] pub is_sshd: bool,
+    /// The program is sshd or the console's login, where a person can be shown a new TOTP secret.
+    #[serde(rename = "takes_invitations", default)] pub takes_invitations: bool,
     /// Only OpenSSH's sshd gives this: in the account hook, and after a key.
     #[serde(rename = "ssh_connection", default, skip_serializing_if = "Option::is_none")]
     pub ssh_connection: Option<SshConnection>,

@@ -61,6 +61,8 @@ pub const BROWSER_ANSWER_BYTES: usize = 64 << 10;
 pub const CONSENT_BYTES: usize = 3;
 /// For the code that confirms a new factor at a terminal.
 pub const ENROLMENT_TRIES: usize = 3;
+/// For how long an invitation works, unless `--valid` says otherwise.
+pub const INVITATION: Duration = Duration::from_secs(48 * 3600);
 /// For a person's answer to a prompt.
 pub const ANSWER_WAIT: Duration = Duration::from_secs(3600);
 /// From the first prompt of the login that confirms a change, to that change. Debian's sudo allows as long.
@@ -86,6 +88,8 @@ pub const YUBICO_OTP_BYTES: RangeInclusive<usize> = 32..=48;
 pub const CREDENTIAL_ID_BYTES: RangeInclusive<usize> = 16..=1023;
 /// For a security key's answer.
 pub const CHALLENGE_SECONDS: i64 = 120;
+/// The last TOTP codes of a user that a node knows again, so that repeating one is no failure.
+pub(crate) const KNOWN_CODES: usize = 32;
 pub const TOTP_FAILURES_TO_LOCK: u32 = 8;
 /// Of any kind. They lock all of a user's factors, for the time below.
 pub const FAILURES_TO_LOCK: u32 = 100;

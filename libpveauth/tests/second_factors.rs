@@ -318,3 +318,50 @@ fn a_directory_that_went_away_after_the_password_waives_no_factor() {
     assert_eq!(login.due(&candidate).unwrap_err().kind, RefusalKind::Unavailable);
     assert_eq!(login.open_realm("sha1@pve").unwrap_err().kind, RefusalKind::Unavailable);
 }
+
+#[test]
+fn repeats_of_a_code_that_was_right_lock_nothing_however_late_they_come() {
+    for (file, release) in FILES {
+        let (cluster, user) = (cluster_with(file, release), "sha1@pve");
+        let given = code(user, WRITTEN_AT);
+        cluster.assert_admitted(user, &given);
+        cluster.set_failures(user, r#"{"totp_failures":7,"tfa_failures":99}"#);
+        for later in [0, 0, 0, 30, 90, 3600, 3600, 86_400] {
+            cluster.now.set(WRITTEN_AT + later);
+            cluster.assert_refused(user, &given, "replayed");
+        }
+        assert_eq!(cluster.failures(user), json!({"totp_failures": 7, "tfa_failures": 99}));
+        assert!(!cluster.read("../state/private/sha1@pve.json").contains("lock"));
+        cluster.now.set(2_000_000_000);
+        cluster.assert_admitted(user, &code(user, 2_000_000_000));
+        cluster.assert_refused(user, &given, "replayed");
+        assert_eq!(cluster.failures(user), json!({}));
+    }
+}
+
+#[test]
+fn the_code_that_another_node_took_last_is_no_failure_either() {
+    let cluster = cluster_with("tfa-pve9.cfg", 9);
+    cluster.now.set(2_000_000_000);
+    cluster.assert_refused("used@pve", &code("used@pve", WRITTEN_AT), "replayed");
+    assert_eq!(cluster.failures("used@pve"), json!({}));
+}
+
+/// Otherwise whoever has seen one code could try it at every step, for free.
+#[test]
+fn a_repeat_is_refused_even_when_it_is_right_again() {
+    // Both steps of RFC 6238's secret have this code.
+    const CODE: &str = "143951";
+    let (first, second) = (336 * 30, 2205 * 30);
+    let with_joe = |now| {
+        let cluster = Cluster::new(now);
+        cluster.add_user("joe@pve", RFC_HEX);
+        cluster.write("domains.cfg", "pve: pve\n\ttfa type=oath\n");
+        cluster
+    };
+    with_joe(second).assert_admitted("joe@pve", CODE);
+    let cluster = with_joe(first);
+    cluster.assert_admitted("joe@pve", CODE);
+    cluster.now.set(second);
+    cluster.assert_refused("joe@pve", CODE, "replayed");
+}

@@ -148,6 +148,7 @@ impl<'a> Person<'a> {
         if self.hook == Hook::Auth {
             found.is_sudo = services::is_sudo(&service);
             found.audit_session = found.is_sudo.then(audit_session).flatten();
+            found.takes_invitations = is_sshd || service == "login";
             found.shown_key = self.shown_key().filter(|_| is_sshd);
             found.session =
                 (is_sshd || found.is_sudo || service == "login").then(session_of_this_process).flatten();

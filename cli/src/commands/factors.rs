@@ -4,7 +4,7 @@ use libpveauth::admin::{self, FactorRecord, Operation, TotpOptions};
 use libpveauth::factors::security_key::{LIFETIME_SECONDS, Registration};
 use libpveauth::factors::{Kind, totp};
 use libpveauth::format::tfa::TotpKey;
-use libpveauth::{Error, Result, Secret, clock, limits, qr};
+use libpveauth::{Error, Result, Secret, clock, limits};
 use serde_json::json;
 
 use crate::context::Context;
@@ -133,9 +133,7 @@ fn show_key_and_ask(key: &TotpKey, args: &Args) -> Result<Secret> {
     let (secret, uri, printer) = (key.secret_base32(), key.to_uri(), Output::new(args));
     // A script that brought its own secret gets one document, the result.
     if printer.is_text() || !args.has("secret") {
-        printer.either(&json!({ "secret": *secret, "uri": *uri }), || {
-            output::text(&format!("{}\nSecret: {}\nURI: {}\n", qr::render(&uri)?, *secret, *uri))
-        })?;
+        printer.either(&json!({ "secret": *secret, "uri": *uri }), || output::text(&key.for_a_person()?))?;
     }
     let question = "Scan the QR code or enter the secret in your app. Then type the code that it shows: ";
     let mut code = ask_code(question)?;

@@ -8,6 +8,7 @@ mod factors;
 mod groups;
 mod guidance;
 mod host;
+mod invitations;
 mod login;
 mod pools;
 mod realms;
@@ -27,6 +28,7 @@ use crate::syntax::Command;
 const FAMILIES: &[&[Command]] = &[
     users::COMMANDS,
     shell::COMMANDS,
+    invitations::COMMANDS,
     tokens::COMMANDS,
     factors::COMMANDS,
     ssh_keys::COMMANDS,

@@ -27,6 +27,7 @@ const ALWAYS: &[&str] = &[
     "user tfa add joe@pve --type recovery",
     "user tfa add joe@pve --type webauthn",
     "user tfa delete joe@pve",
+    "user invite joe@pve",
     "user tfa unlock boss@pve",
     "user key add joe@pve",
     "user key delete joe@pve SHA256:x",

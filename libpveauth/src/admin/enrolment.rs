@@ -4,14 +4,13 @@ use zeroize::Zeroizing;
 
 use super::factors::{MARKER, RECOVERY_ID};
 use super::{Admin, Operation, Transaction, check_length};
-use crate::factors::{Kind, NodeState, old_style_entries, recovery, totp, typed, yubico};
-use crate::format::domains::{RealmFactor, RealmKind};
+use crate::factors::{Kind, enrolment, old_style_entries, recovery, totp, typed, yubico};
+use crate::format::domains::RealmFactor;
 use crate::format::tfa::{Algorithm, Entry, Totp, TotpKey, UserFactors, decode_base32, decode_old_secret};
 use crate::format::user_cfg::UserCfg;
-use crate::names::Release;
+use crate::store::File;
 use crate::{Error, Result, Secret, Verdict, limits, random_uuid};
 
-const RANDOM_SECRET_BYTES: usize = 20;
 const PUBLIC_ID_LEN: usize = 12;
 
 /// A new TOTP key; `None` takes the default.
@@ -27,16 +26,14 @@ pub struct TotpOptions<'a> {
 
 impl TotpOptions<'_> {
     pub fn key_for(&self, user: &str) -> Result<TotpKey> {
-        let with_secret = |secret| TotpKey::new(secret, "Proxmox VE", user);
         let undecodable = || Error::invalid("the secret is neither Base32 nor 40 hex digits");
         let mut key = match self.secret {
-            None => with_secret(Secret::random(RANDOM_SECRET_BYTES)?),
+            None => enrolment::new_totp_key(user, None)?,
             Some(uri) if uri.starts_with("otpauth:") => TotpKey::from_uri(uri)?,
             Some(typed) => {
                 let bare = Zeroizing::new(typed.replace(' ', ""));
-                with_secret(
-                    decode_old_secret(&bare).or_else(|| decode_base32(&bare)).ok_or_else(undecodable)?,
-                )
+                let secret = decode_old_secret(&bare).or_else(|| decode_base32(&bare));
+                enrolment::new_totp_key(user, Some(secret.ok_or_else(undecodable)?))?
             }
         };
         key.digits = self.digits.unwrap_or(key.digits);
@@ -83,16 +80,12 @@ impl Admin {
         let step =
             step.ok_or_else(|| Error::denied("wrong code: check the secret, and the clocks of both sides"))?;
         self.perform(&Operation::AddFactor(user, Kind::Totp), |tx| {
-            // Early versions of release 7 refuse a file with `last-count`.
-            let last_count = (tx.users().release != Release::Seven).then_some(step);
-            let entry = self.new_entry(Totp { key: key.clone(), last_count }, description)?;
-            let id = entry.id.clone();
-            self.factors_to_extend(tx, user, Kind::Totp)?.totp.push(entry);
-            let marked = self.store.use_once(totp::markers(user, &key, step, tx.now));
-            match NodeState::record_totp(&self.store, user, &key, step).and(marked) {
-                Err(cause) if last_count.is_none() => Err(cause),
-                _ => Ok(id),
-            }
+            let mut entry = self.new_entry(Totp { key: key.clone(), last_count: None }, description)?;
+            let (id, release, now) = (entry.id.clone(), tx.users().release, tx.now);
+            let factors = self.factors_to_extend(tx, user, Kind::Totp)?;
+            entry.entry = enrolment::proven_totp(&self.store, release, user, key, step, now)?;
+            factors.totp.push(entry);
+            Ok(id)
         })
     }
 
@@ -145,6 +138,7 @@ impl Admin {
         if record.keys != MARKER {
             tx.users_mut().user_mut(user)?.keys = MARKER.into();
         }
+        tx.remove(File::Invitation(user));
         let key = tx.key_in_tfa(user)?;
         let factors = tx.tfa_mut()?.users.entry(key).or_default();
         if factors.totp.len() + factors.webauthn.len() + factors.yubico.len() >= limits::FACTORS_PER_USER {
@@ -161,21 +155,8 @@ impl Admin {
         Ok(factors)
     }
 
-    /// What the user's realm demands, provided that it would ever ask for a factor of this kind.
     fn enforced_factor(&self, user: &str, kind: Kind) -> Result<Option<RealmFactor>> {
-        let realm = self.realm_of(user)?;
-        let enforced = realm.enforced_factor()?;
-        let obstacle = match (&enforced, kind) {
-            _ if realm.kind() == Some(RealmKind::OpenId) => "leaves second factors to its OpenID provider",
-            (Some(RealmFactor::Yubico(_)), Kind::Totp | Kind::SecurityKey) => "enforces YubiKey OTP (yubico)",
-            (Some(RealmFactor::Oath { .. }), Kind::Yubico | Kind::SecurityKey) => "enforces TOTP (oath)",
-            (None, Kind::Yubico) => "has no Yubico account (tfa type=yubico)",
-            _ => return Ok(enforced),
-        };
-        Err(Error::invalid(format_args!(
-            "realm '{}' {obstacle}, so this factor could never be used",
-            realm.name
-        )))
+        enrolment::check_realm_takes(&self.realm_of(user)?, kind)
     }
 }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::{Admin, Operation, Transaction};
+pub(super) use crate::factors::enrolment::MARKER;
 use crate::factors::{reset_failures, totp};
 use crate::format::tfa::{Entry, TfaCfg, UserFactors};
 use crate::format::user_cfg::UserCfg;
@@ -12,8 +13,6 @@ use crate::names::Name;
 use crate::store::{File, Lock, SignalHold};
 use crate::{Error, ErrorKind, Result, random_uuid};
 
-/// In a user's `keys`: the factors are in tfa.cfg.
-pub(super) const MARKER: &str = "x";
 /// A user has at most one set of recovery keys, and this is its id.
 pub(super) const RECOVERY_ID: &str = "recovery";
 
@@ -109,7 +108,7 @@ impl Admin {
         Ok(records)
     }
 
-    /// Deletes one entry, or all of a user's, old-style keys included.
+    /// Deletes one entry, or all of a user's, old-style keys and any invitation included.
     pub fn delete_factors(&self, user: &str, id: Option<&str>) -> Result<()> {
         let has_none_left = self.perform(&Operation::ChangeFactors(user), |tx| {
             let key = &tx.key_in_tfa(user)?;
@@ -123,6 +122,7 @@ impl Admin {
                 }
             }
             stored.remove(key);
+            tx.remove(File::Invitation(user));
             // The marker goes with the last entry, but old-style keys go only when all factors do.
             if let Some(record) = tx.users().users.get(user)
                 && (record.has_factor_marker() || id.is_none() && !record.keys.is_empty())

@@ -194,6 +194,9 @@ impl Admin {
                 leave_all_groups(tx.users_mut(), id);
             }
             change.apply(tx, id)?;
+            if change.keys.is_some_and(|keys| !keys.is_empty()) {
+                tx.remove(File::Invitation(id));
+            }
             if change.keys == Some("") && self.has_factors(id)? {
                 tx.mark_factors(id)?;
             }
@@ -220,6 +223,7 @@ impl Admin {
             let key = tx.key_in_tfa(id)?;
             tx.tfa_mut()?.users.retain(|own, _| *own != key && own != id);
             tx.remove_secrets(Layout::Tokens, is_theirs)?;
+            tx.remove(File::Invitation(id));
             // A damaged id file must not stop a revocation, and keys that stay behind open nothing.
             if let Ok(Some(uid)) = self.store.uid_of(id)
                 && self.store.owner_of_key_file(uid).is_ok_and(|owner| owner.is_none_or(|owner| owner == id))

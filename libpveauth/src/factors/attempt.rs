@@ -84,6 +84,7 @@ impl Attempt<'_> {
         let settled = self.settle_in(turn, Kind::Totp, |evidence| {
             let found = totp::check(self, evidence, code);
             is_replay = found == totp::Found::Replayed;
+            evidence.was_right_once = found != totp::Found::Wrong;
             Ok(found.into())
         })?;
         Ok((settled, is_replay))
@@ -136,9 +137,10 @@ impl Attempt<'_> {
         let tfa = store.tfa_file()?;
         let stored = tfa.of_user(user_id)?;
         let due = Due::among(user_id, self.user, self.realm, stored.clone())?;
-        let Some(due) = due.filter(|due| kind.is_usable(&due.usable)) else {
+        let due = due.unwrap_or_else(Due::without_any_factor);
+        if !kind.is_usable(&due.usable) {
             return Ok(Outcome::rejected("the user has no usable factor of the kind that was given").into());
-        };
+        }
         if let (Kind::Recovery, Err(cause)) = (kind, &cluster_lock) {
             return Err(cause.clone().context("a recovery key cannot be marked as used in tfa.cfg"));
         }
@@ -158,23 +160,38 @@ impl Attempt<'_> {
 
         // The failure is counted before the check, so that killing su at the right moment gains no free guess.
         let (mut failures, locked_until) = (before.clone(), now.saturating_add(limits::FACTOR_LOCK_SECONDS));
-        failures.totp_failures = failures.totp_failures.saturating_add((kind == Kind::Totp).into());
+        failures.totp_failures = failures.totp_failures.saturating_add(kind.locks_as_totp().into());
         failures.tfa_failures = failures.tfa_failures.saturating_add(1);
+        let node_before = records.node.clone();
         records.expect_lock(&failures, locked_until)?;
         failures.write(&file)?;
 
-        let verdict = match records.check(&due, check) {
+        let mut was_right_once = false;
+        let checked = records.check(&due, |evidence| {
+            let verdict = check(evidence);
+            was_right_once = evidence.was_right_once;
+            verdict
+        });
+        let verdict = match checked {
+            // A program that reconnects with the code that it was given makes no guess.
+            Ok(rejected @ Verdict::Rejected(_)) if was_right_once => {
+                before.write(&file)?;
+                if let Err(cause) = records.save_node(node_before) {
+                    records.warnings.push(cause.to_string());
+                }
+                rejected
+            }
             Ok(Verdict::Rejected(reason)) => {
                 records.lock(&failures, Some(locked_until));
-                Verdict::Rejected(match kind {
+                Verdict::Rejected(match kind.locks_as_totp() {
                     _ if failures.lock_all() => reason + "; all second factors are now locked for an hour",
-                    Kind::Totp if failures.lock_totp() => reason + "; TOTP is now locked",
+                    true if failures.lock_totp() => reason + "; TOTP is now locked",
                     _ => reason,
                 })
             }
             Ok(Verdict::Accepted) => {
                 let totp_failures =
-                    if matches!(kind, Kind::Totp | Kind::Recovery) { 0 } else { before.totp_failures };
+                    if kind.locks_as_totp() || kind == Kind::Recovery { 0 } else { before.totp_failures };
                 (failures.totp_failures, failures.tfa_failures) = (totp_failures, 0);
                 failures.write(&file)?;
                 Verdict::Accepted

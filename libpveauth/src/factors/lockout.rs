@@ -94,7 +94,7 @@ impl Locks {
                 "second factors are locked for {seconds} more seconds, after too many failures"
             ));
         }
-        (kind == Kind::Totp && self.totp).then(|| {
+        (kind.locks_as_totp() && self.totp).then(|| {
             "TOTP is locked after too many failures; a recovery key or 'pveauth user tfa unlock' opens it"
                 .into()
         })

@@ -2,7 +2,9 @@
 
 mod attempt;
 mod due;
+pub(crate) mod enrolment;
 mod failures;
+pub(crate) mod invitation;
 mod lockout;
 mod node_state;
 mod records;

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use crate::format::tfa::{TotpKey, UserFactors};
 use crate::state_record::StateRecord;
 use crate::store::{File, StateFile, Store};
-use crate::{Result, limits};
+use crate::{Result, Secret, limits};
 
 /// Keys are known by a fingerprint, so that the file holds no secret.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +18,9 @@ pub struct NodeState {
     /// The time at which each secret's last used step began; it outlasts a change of digits or period.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     totp_used: BTreeMap<String, u64>,
+    /// The last codes that were accepted here, oldest first. Older releases drop them, and then count a repeat.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    known_codes: Vec<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     signature_counters: BTreeMap<String, u32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -32,6 +35,10 @@ fn record(user_id: &str) -> StateRecord<'_> {
 
 pub(super) fn fingerprint(bytes: &[u8]) -> String {
     data_encoding::HEXLOWER.encode(&Sha256::new_with_prefix("pveauth").chain_update(bytes).finalize()[..16])
+}
+
+fn fingerprint_of_code(key: &TotpKey, code: &Secret) -> String {
+    fingerprint(Secret::new([code.bytes(), b":", key.secret.bytes()].concat()).bytes())
 }
 
 pub(super) fn start_of(key: &TotpKey, step: i64) -> u64 {
@@ -76,6 +83,15 @@ impl NodeState {
 
     pub(super) fn mark_used(&mut self, key: &TotpKey, step: i64) {
         raise(&mut self.totp_used, fingerprint(key.secret.bytes()), start_of(key, step));
+    }
+
+    pub(super) fn knows_code(&self, key: &TotpKey, code: &Secret) -> bool {
+        self.known_codes.contains(&fingerprint_of_code(key, code))
+    }
+
+    pub(super) fn note_code(&mut self, key: &TotpKey, code: &Secret) {
+        self.known_codes.push(fingerprint_of_code(key, code));
+        self.known_codes.drain(..self.known_codes.len().saturating_sub(limits::KNOWN_CODES));
     }
 
     pub(super) fn set_back(&mut self, key: &TotpKey, step: i64) {

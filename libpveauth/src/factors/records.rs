@@ -18,6 +18,8 @@ pub struct Evidence<'a> {
     pub(super) tfa_holds_counters: bool,
     /// For a right TOTP code: whether its marker could be written.
     pub(super) marked: Option<crate::Result<()>>,
+    /// For an answer that is refused: it is no wrong guess, and so does not count towards a lock.
+    pub(super) was_right_once: bool,
 }
 
 /// The user's records on the cluster and the node, as they were read under the locks.
@@ -72,8 +74,14 @@ impl Records<'_> {
     ) -> Result<Verdict> {
         let (mut stored, mut node) = (self.stored.clone(), self.node.clone());
         let tfa_holds_counters = self.tfa_holds_counters();
-        let mut evidence =
-            Evidence { due, stored: &mut stored, node: &mut node, tfa_holds_counters, marked: None };
+        let mut evidence = Evidence {
+            due,
+            stored: &mut stored,
+            node: &mut node,
+            tfa_holds_counters,
+            marked: None,
+            was_right_once: false,
+        };
         let verdict = check(&mut evidence)?;
         if verdict != Verdict::Accepted {
             return Ok(verdict);

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use zeroize::Zeroizing;
 
 use super::node_state::{fingerprint, start_of};
-use super::{Attempt, Evidence};
-use crate::format::tfa::{Algorithm, TotpKey, UserFactors};
+use super::{Attempt, Evidence, NodeState};
+use crate::format::tfa::{Algorithm, Totp, TotpKey, UserFactors};
 use crate::store::File;
 use crate::store::messages::{Marker, SingleUse};
 use crate::{Secret, Verdict, limits};
@@ -111,10 +111,23 @@ impl From<Found> for Verdict {
     }
 }
 
+/// Whether the code is one that was used, however long ago: lately on this node, or last on any.
+fn is_repeat(totp: &Totp, node: &NodeState, code: &Secret) -> bool {
+    let is_last = |last: i64| {
+        let then = start_of(&totp.key, last).try_into().unwrap_or(i64::MAX);
+        matching_step(&totp.key, code, then) == Some(last)
+    };
+    node.knows_code(&totp.key, code) || totp.last_count.max(node.last_step(&totp.key)).is_some_and(is_last)
+}
+
 /// The first entry that the code fits decides. A right code is marked as used.
 pub(super) fn check(attempt: &Attempt<'_>, evidence: &mut Evidence<'_>, code: &Secret) -> Found {
     let Attempt { store, user_id, now, .. } = *attempt;
     let mut entries = evidence.due.usable.totp.iter().map(|entry| &entry.entry);
+    // Repeats are not counted, so one must not pass even if it happens to be right again.
+    if entries.clone().any(|totp| is_repeat(totp, evidence.node, code)) {
+        return Found::Replayed;
+    }
     let Some((totp, step)) = entries.find_map(|totp| Some((totp, matching_step(&totp.key, code, now)?)))
     else {
         return Found::Wrong;
@@ -137,6 +150,7 @@ pub(super) fn check(attempt: &Attempt<'_>, evidence: &mut Evidence<'_>, code: &S
         marked => evidence.marked = Some(marked.map(drop)),
     }
     evidence.node.mark_used(&totp.key, step);
+    evidence.node.note_code(&totp.key, code);
     if evidence.tfa_holds_counters {
         raise_last_count(evidence.stored, &totp.key, step);
     }

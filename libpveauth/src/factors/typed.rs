@@ -11,6 +11,8 @@ pub enum Kind {
     Recovery,
     Yubico,
     SecurityKey,
+    /// It is no factor, but its code is checked and counted like one.
+    Invitation,
 }
 
 impl Kind {
@@ -20,7 +22,13 @@ impl Kind {
             Self::Recovery => factors.recovery.is_some(),
             Self::Yubico => !factors.yubico.is_empty(),
             Self::SecurityKey => !factors.webauthn.is_empty() || !factors.u2f.is_empty(),
+            Self::Invitation => !factors.has_entries(),
         }
+    }
+
+    /// Whether a few wrong answers lock it. Proxmox has only one such count, which is that of TOTP.
+    pub(super) fn locks_as_totp(self) -> bool {
+        matches!(self, Self::Totp | Self::Invitation)
     }
 }
 

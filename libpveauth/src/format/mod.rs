@@ -6,6 +6,7 @@ pub mod deletions;
 pub mod domains;
 pub mod id_map;
 pub mod inventory;
+pub mod invitation;
 mod key_blocks;
 pub mod key_file;
 pub(crate) mod key_options;

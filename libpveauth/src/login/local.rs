@@ -4,6 +4,7 @@
 //! or owed a factor at the last refresh are refused, and the rest pass. So does root, in a program of root's.
 
 use super::half_login::FirstFactor;
+use super::password::tell_of_expiry;
 use super::{Candidate, Conversation, Login, Refusal, local_account};
 use crate::accounts::restricted_local_names;
 use crate::factors::Due;
@@ -38,10 +39,25 @@ impl Login<'_> {
         let (candidate, due) = match read(self.store, name, self.now()) {
             Err(cause) => return self.without_cluster(name, &cause, person).map(|()| false),
             Ok(Entry::None) => return Ok(false),
+            Ok(Entry::Inactive(Inactive::Expired)) if check == Check::ActiveAndFactor => {
+                return Err(tell_of_expiry(person));
+            }
             Ok(Entry::Inactive(why)) => return Err(why.into()),
             Ok(Entry::Active(entry)) => *entry,
         };
-        let (Some(due), Check::ActiveAndFactor) = (due, check) else { return Ok(false) };
+        if check == Check::Active {
+            return Ok(false);
+        }
+        let lack = due.as_ref().and_then(Due::lack).map(Refusal::wrong);
+        if candidate.user_id != ROOT && (due.is_none() || lack.is_some()) {
+            let invited =
+                self.invited_or_lacking(candidate, FirstFactor::Local(name.into()), lack, person)?;
+            let Some(invited) = invited else { return Ok(false) };
+            // PAM has it from the module that has checked it.
+            let password = person.circumstances().is_sshd.then(|| person.password()).transpose()?;
+            return self.enrol(&invited, password.as_ref(), person);
+        }
+        let Some(due) = due else { return Ok(false) };
         let prompt = match self.prompt_for(&due, person) {
             Ok(prompt) => prompt,
             // Whoever may edit the realm or datacenter.cfg could otherwise lock root out.

@@ -5,6 +5,7 @@ mod autocreate;
 mod directory;
 mod gateway;
 mod half_login;
+mod invitation;
 mod key_limits;
 #[doc(hidden)]
 pub mod local;

@@ -2,10 +2,10 @@
 
 use super::directory::Checked;
 use super::half_login::FirstFactor;
-use super::second_factor::tell_lack;
 use super::{Candidate, Conversation, Login, PROOF_FILES, Refusal, RefusalKind};
 use crate::factors::{Due, Kind, recovery, typed};
 use crate::format::domains::Realm;
+use crate::format::user_cfg::{Inactive, last_second};
 use crate::method::Offered;
 use crate::names::Name;
 use crate::store::File;
@@ -13,6 +13,9 @@ use crate::{Secret, Verdict, limits};
 
 /// A YubiKey's 12-character public id and 32 characters of code.
 const YUBICO_OTP_LEN: usize = 44;
+
+/// A user whose password has yet to be judged, and who may have expired.
+struct Unproven(Candidate);
 
 #[doc(hidden)]
 impl Login<'_> {
@@ -26,11 +29,9 @@ impl Login<'_> {
         person.note(Offered::Password);
         self.in_one_view(&PROOF_FILES, |login| {
             let (realm, _) = login.open_realm(user_id)?;
-            let candidate = login.find_or_feign(user_id, &realm, password, person)?;
-            login
-                .ask_realm(&candidate.user_id, &realm, password, true)?
-                .conclude(&candidate.user_id, person)?;
-            Ok(candidate)
+            let unproven = login.find_or_feign(user_id, &realm, password, person)?;
+            let checked = login.ask_realm(&unproven.0.user_id, &realm, password, true)?;
+            login.conclude_password(unproven, checked, person)
         })
     }
 
@@ -53,14 +54,17 @@ impl Login<'_> {
         // The stored spelling can be longer than the typed one.
         self.options.check_room_for(&user_id)?;
         let due = view.due(&candidate);
-        if let (Err(refusal), None) = (&due, &appended_code) {
-            tell_lack(refusal, person);
-        }
-        let due = due?;
         if password.is_none() {
             self.confirm_with_directory(&user_id, person).map_err(Refusal::concealed)?;
         }
-        let Some(due) = due else { return Ok(user_id) };
+        let Ok(Some(due)) = due else {
+            let invited = view.invited_or_lacking(candidate, FirstFactor::Password, due.err(), person)?;
+            drop(files);
+            if let Some(invited) = invited {
+                self.enrol(&invited, password, person)?;
+            }
+            return Ok(user_id);
+        };
         let half = view.half_login(candidate, FirstFactor::Password)?;
         // In the service, a view that is kept across a prompt would keep old versions of the files in memory.
         drop(files);
@@ -82,7 +86,8 @@ impl Login<'_> {
         person.note(Offered::Password);
         // Read before the name is looked at, so that a damaged file looks the same for every name.
         let tfa = self.options.append_code.then(|| self.store.tfa_file()).transpose()?;
-        let candidate = self.find_or_feign(user_id, realm, answer, person)?;
+        let unproven = self.find_or_feign(user_id, realm, answer, person)?;
+        let candidate = &unproven.0;
         let due = tfa
             .map(|tfa| Due::in_file(&candidate.user_id, &candidate.user, realm, &tfa))
             .transpose()?
@@ -96,19 +101,38 @@ impl Login<'_> {
                 break;
             }
         }
-        checked.conclude(&candidate.user_id, person)?;
+        let candidate = self.conclude_password(unproven, checked, person)?;
         Ok((candidate, self.options.append_code.then(|| Secret::new(code))))
     }
 
-    /// The active user; for any other name, a refusal that takes as long as a wrong password.
+    /// Only after a right password does an expired user fare differently from an active one.
+    fn conclude_password(
+        &self,
+        Unproven(candidate): Unproven,
+        checked: Checked,
+        person: &mut dyn Conversation,
+    ) -> Result<Candidate, Refusal> {
+        checked.conclude(&candidate.user_id, person)?;
+        if self.now() <= last_second(candidate.user.expire) {
+            return Ok(candidate);
+        }
+        // A program that has one prompt must not learn that the password was right, whatever code followed it.
+        if self.options.append_code {
+            return Err(Refusal::from(Inactive::Expired).concealed());
+        }
+        Err(tell_of_expiry(person))
+    }
+
+    /// The enabled user, expired or not; for any other name, a refusal that takes as long as a wrong password.
     fn find_or_feign(
         &self,
         user_id: &str,
         realm: &Realm,
         password: &Secret,
         person: &mut dyn Conversation,
-    ) -> Result<Candidate, Refusal> {
-        self.active_candidate(user_id, realm, person).or_else(|refusal| {
+    ) -> Result<Unproven, Refusal> {
+        let before_any_expiry = Login { clock: &|| i64::MIN, ..*self };
+        before_any_expiry.active_candidate(user_id, realm, person).map(Unproven).or_else(|refusal| {
             if refusal.kind != RefusalKind::Unavailable {
                 let always_no = self.ask_realm(user_id, realm, password, false)?.conclude(user_id, person);
                 if let Some(outage) = always_no.err().filter(|no| no.kind == RefusalKind::Unavailable) {
@@ -138,6 +162,12 @@ impl Login<'_> {
             })
         })
     }
+}
+
+/// For a person who has given the right password.
+pub(super) fn tell_of_expiry(person: &mut dyn Conversation) -> Refusal {
+    person.tell("Your account has expired. Ask your administrator to extend it.");
+    Inactive::Expired.into()
 }
 
 /// The lengths that a code at the end of `answer` can have for this user; just 0 if none fits.

@@ -4,7 +4,7 @@ use std::fs::File;
 
 use super::half_login::HalfLogin;
 use super::security_key::Offer;
-use super::{Candidate, Conversation, Echo, Login, Options, PROOF_FILES, Refusal, RefusalKind};
+use super::{Candidate, Conversation, Echo, Login, Options, PROOF_FILES, Refusal};
 use crate::factors::{Attempt, Due, Kind, Outcome, typed};
 use crate::method::Offered;
 use crate::names::ROOT;
@@ -107,7 +107,7 @@ impl Login<'_> {
         conclude(self.attempt(candidate).typed(due, code)?, log)
     }
 
-    fn place_to_wait(
+    pub(super) fn place_to_wait(
         &self,
         candidate: &Candidate,
         person: &mut dyn Conversation,
@@ -131,6 +131,7 @@ fn note_typed(answer: &Secret, person: &mut dyn Conversation) {
             Kind::Recovery => Offered::Recovery,
             Kind::Yubico => Offered::Yubico,
             Kind::SecurityKey => Offered::SecurityKey,
+            Kind::Invitation => Offered::Invitation,
         });
     }
 }
@@ -138,11 +139,4 @@ fn note_typed(answer: &Secret, person: &mut dyn Conversation) {
 pub(super) fn conclude(outcome: Outcome, log: &mut dyn Conversation) -> Result<(), Refusal> {
     outcome.warnings.iter().for_each(|warning| log.warn(warning));
     Refusal::unless_accepted(outcome.verdict)
-}
-
-/// Explains a refusal of [`Login::due`] to the person, unless its cause is a fault of the files.
-pub(super) fn tell_lack(refusal: &Refusal, person: &mut dyn Conversation) {
-    if refusal.kind == RefusalKind::WrongCredentials {
-        person.tell("This login needs a second factor, and your account has none that can be used.");
-    }
 }

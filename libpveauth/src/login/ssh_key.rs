@@ -2,7 +2,6 @@
 
 use super::half_login::FirstFactor;
 use super::key_limits;
-use super::second_factor::tell_lack;
 use super::{Candidate, Conversation, Login, Options, Refusal, RefusalKind, gateway, openid};
 use crate::accounts::key_alone;
 use crate::factors::Due;
@@ -149,7 +148,10 @@ impl Login<'_> {
     /// sshd may never have loaded our rules, or may have gone by a stale group, so its word waives no factor.
     pub fn check_key_was_enough(&self, user_id: &str, person: &mut dyn Conversation) -> Result<(), Refusal> {
         let holder = self.holder(user_id, person)?;
-        if holder.after_key.inspect_err(|lack| tell_lack(lack, person))? != AfterKey::Nothing {
+        if let Err(lack) = &holder.after_key {
+            self.tell_lack(&holder.candidate, lack, person);
+        }
+        if holder.after_key? != AfterKey::Nothing {
             person.tell("This login needs a second factor or an approval, and sshd has not asked for it.");
             return Err(owes_more());
         }
@@ -235,10 +237,16 @@ impl Login<'_> {
         person.note(Offered::Key(Some(fingerprint)));
         let Holder { candidate, after_key, .. } = holder;
         self.confirm_with_directory(&candidate.user_id, person)?;
-        let due = match after_key.inspect_err(|refusal| tell_lack(refusal, person))? {
-            AfterKey::Nothing => return Ok(candidate.user_id),
-            AfterKey::Factor(due) => Some(*due),
-            AfterKey::Approval => None,
+        let due = match after_key {
+            Ok(AfterKey::Factor(due)) => Some(*due),
+            Ok(AfterKey::Approval) => None,
+            Ok(AfterKey::Nothing) | Err(_) => {
+                let (user_id, key) = (candidate.user_id.clone(), FirstFactor::Key(fingerprint.into()));
+                if let Some(invited) = self.invited_or_lacking(candidate, key, after_key.err(), person)? {
+                    self.enrol(&invited, None, person)?;
+                }
+                return Ok(user_id);
+            }
         };
         let half = self.half_login(candidate, FirstFactor::Key(fingerprint.into()))?;
         let key = ProvenKey { fingerprint, created };

@@ -125,14 +125,26 @@ impl TfaFile {
         self.under(&self.key_of(user_id))
     }
 
+    /// As [`Self::of_user`], but `None` if the file does not even have an empty entry.
+    pub(crate) fn entry_of(&self, user_id: &str) -> Result<Option<UserFactors>> {
+        let key = self.key_of(user_id);
+        self.has_key(&key).then(|| self.under(&key)).transpose()
+    }
+
+    fn has_key(&self, key: &str) -> bool {
+        match &*self.parsed {
+            Parsed::Indexed(index) => index.place_of(key).is_some(),
+            Parsed::Whole(cfg) => cfg.users.contains_key(key),
+        }
+    }
+
     /// Proxmox files a user whom user.cfg spells in UTF-8 under its Latin-1 reading of those bytes.
     fn key_of<'a>(&self, user_id: &'a str) -> Cow<'a, str> {
+        let has_factors = |key: &str| self.under(key).is_ok_and(|factors| factors.has_entries());
+        // An empty entry must not hide the factors that an earlier release has filed under the name itself.
+        let is_in_use = |other: &str| has_factors(other) || (self.has_key(other) && !has_factors(user_id));
         let other = (!user_id.is_ascii()).then(|| as_proxmox_reads(user_id.as_bytes()));
-        other
-            .filter(|other| {
-                self.under(other).is_ok_and(|factors| factors.has_entries()) && self.is_in_utf8(user_id)
-            })
-            .map_or(user_id.into(), Cow::Owned)
+        other.filter(|other| is_in_use(other) && self.is_in_utf8(user_id)).map_or(user_id.into(), Cow::Owned)
     }
 
     /// In doubt it is, since the user then owes a factor.

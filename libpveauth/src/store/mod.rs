@@ -88,6 +88,8 @@ pub enum File<'a> {
     OldBindPassword(&'a str),
     /// A random id, which changes whenever the named user's factors are unlocked.
     LastUnlock(&'a str),
+    /// The named user's invitation to enrol a second factor.
+    Invitation(&'a str),
     /// The SSH keys of the person who has this uid.
     SshKeys(u32),
     /// The client as which the named OpenID realm runs the device flow.
@@ -146,6 +148,9 @@ impl File<'_> {
             Self::SshKeys(uid) => return format!("{}/{uid}.json", ssh_keys::DIRECTORY).into(),
             Self::TerminalClient(realm) => {
                 return format!("priv/realm/{}.terminal-client", realm.replace('/', "%2F")).into();
+            }
+            Self::Invitation(user_id) => {
+                return format!("priv/pveauth-invitations/{}.json", user_id.replace('/', ":")).into();
             }
             Self::LastUnlock(user_id) => {
                 return format!("priv/pveauth-unlocks/{}.id", user_id.replace('/', ":")).into();

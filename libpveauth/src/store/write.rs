@@ -7,6 +7,7 @@ use super::{File, Store, critical_section, factors};
 use crate::format::datacenter::Datacenter;
 use crate::format::domains::Domains;
 use crate::format::id_map::IdMap;
+use crate::format::invitation::Invitation;
 use crate::format::key_file::KeyFile;
 use crate::format::node_file::NodeFile;
 use crate::format::settings::Settings;
@@ -107,6 +108,7 @@ impl Store {
             File::Guests => inventory::guests(bytes).map(drop),
             File::Storages => inventory::storages(bytes).map(drop),
             File::BindPassword(_) | File::OldBindPassword(_) => text::body(bytes).map(drop),
+            File::Invitation(_) => Invitation::parse(bytes).map(drop),
             File::SshKeys(_) => KeyFile::parse(bytes, "").map(drop),
             File::Node(_) => NodeFile::parse(bytes).map(drop),
             File::TerminalClient(_) => TerminalClient::parse(bytes).map(drop),

@@ -6,6 +6,7 @@ import os
 import re
 import ssl
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import quote
 
@@ -153,3 +154,8 @@ def test_postgresql_admits_a_password_with_its_code(follow, cluster, syslog):
     syslog.expect("succeeded; service=postgresql rhost=127.0.0.1 user=joe@pve account=postgres")
     for attempt in [(PASSWORD + code,), (PASSWORD,), ("wrong" + totp(secret, 1),), (PASSWORD, "ann@pve")]:
         assert answer(*attempt) == "PAM authentication failed", attempt
+
+    # A client that reconnects sends the code that it was given again, and that must lock nothing.
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(answer, [PASSWORD + code] * 8)) == {"PAM authentication failed"}
+    assert answer(PASSWORD + totp(secret, 1)) == "joe@pve"

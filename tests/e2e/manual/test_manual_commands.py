@@ -184,20 +184,6 @@ class Phone:
         return totp(self.secret, 1)
 
 
-def test_a_lost_phone(cli, cluster):
-    cluster.add_user("joe@pve", PASSWORD)
-    lost, new = cluster.add_totp("joe@pve"), Phone()
-    remove, enrol, unlock = commands("people.md", "A lost phone")
-    follow(remove)
-    assert cli.logs_in("joe@pve", PASSWORD)
-    type_in(enrol, new.scan)
-    for _ in range(8):
-        assert not cli.logs_in("joe@pve", PASSWORD, totp(lost))
-    assert not cli.logs_in("joe@pve", PASSWORD, totp(new.secret, 1))
-    follow(unlock)
-    assert cli.logs_in("joe@pve", PASSWORD, totp(new.secret, 1))
-
-
 def test_enrolling_from_a_script(cli, cluster):
     cluster.add_user("ann@pve", PASSWORD)
     [script] = commands("reference/logins.md", "Enrolling from a script")

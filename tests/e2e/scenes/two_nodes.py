@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from scenes.faults import PASSWORD
-from harness import CONFIG_DIR, Cluster, Host, converse, run
+from harness import CONFIG_DIR, Answer, Cluster, Host, Outcome, converse, run
 from servers.pmxcfs import Pmxcfs
 
 OLD_KEY = "JBSWY3DPEHPK3PXP"
@@ -32,6 +32,12 @@ class Nodes:
     def log_in(self, node: int, code: str) -> bool:
         command = ["pamtester", f"node{node}", "joe@pve", "authenticate"]
         return converse(self._enter * (node - 1) + command, PASSWORD, code).ok
+
+    def at_the_console(self, node: int, *answers: Answer) -> Outcome:
+        """Under the name of the console's PAM service, which each node has for itself."""
+        own_stack = f'mount --bind /etc/pam.d/node{node} /etc/pam.d/login; exec "$@"'
+        enter = self._enter * (node - 1) + ["unshare", "-m", "sh", "-c", own_stack, "-"]
+        return converse([*enter, "pamtester", "login", "joe@pve", "authenticate"], *answers)
 
     def unlock_on_node_2(self) -> None:
         options = [f"--{directory}".replace("_dir=", "-dir=") for directory in self._directories]

@@ -1,5 +1,6 @@
 use libpveauth::format::datacenter::Datacenter;
 use libpveauth::format::inventory;
+use libpveauth::format::invitation::Invitation;
 use libpveauth::format::settings::Settings;
 use libpveauth::format::terminal_client::TerminalClient;
 use libpveauth::format::tfa::UserFactors;
@@ -28,6 +29,9 @@ pub fn check(file: &[u8]) {
         && let Ok(written) = client.to_bytes()
     {
         assert_eq!(TerminalClient::parse(written.bytes()), Ok(client));
+    }
+    if let Ok(invitation) = Invitation::parse(file) {
+        assert_eq!(invitation.to_bytes().and_then(|written| Invitation::parse(&written)), Ok(invitation));
     }
     let _ = (inventory::guests(file), inventory::storages(file));
     let _ = inventory::release_of_package(&String::from_utf8_lossy(file));

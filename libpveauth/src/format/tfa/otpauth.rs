@@ -9,7 +9,7 @@ use once_cell::race::OnceBox;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 use zeroize::Zeroizing;
 
-use crate::{Error, Result, Secret};
+use crate::{Error, Result, Secret, qr};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
@@ -104,6 +104,13 @@ impl TotpKey {
             let _ = write!(uri, "&issuer={issuer}");
         }
         uri
+    }
+
+    /// A QR code for an authenticator app, and the lines for one that cannot scan.
+    pub fn for_a_person(&self) -> Result<Zeroizing<String>> {
+        let uri = self.to_uri();
+        let picture = Zeroizing::new(qr::render(&uri)?);
+        Ok(Zeroizing::new([&picture, "\nSecret: ", &self.secret_base32(), "\nURI: ", &uri, "\n"].concat()))
     }
 
     pub fn secret_base32(&self) -> Zeroizing<String> {
