@@ -59,6 +59,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo -E env "PATH=$$PATH")
 OPENID_PROVIDER = tests/e2e/servers/oidc
 LAST_RELEASE = build/released/ddc3c93
 LDAP_PEERS = build/ldap-peers
+PROMETHEUS = build/prometheus
 
 .PHONY: build install uninstall deb demo test test-systemd bench fuzz lint clean help
 
@@ -93,7 +94,7 @@ demo: ## log in to the sample cluster; the host's logins stay as they are
 
 test: ## install what the tests need, and run them all (the end-to-end ones as root)
 	@$(INSTALL_PACKAGES) test
-	@$(MAKE) -s $(OPENID_PROVIDER)/node_modules $(LAST_RELEASE)
+	@$(MAKE) -s $(OPENID_PROVIDER)/node_modules $(LAST_RELEASE) $(PROMETHEUS)
 	$(CARGO) test --workspace --profile $(QUICK)
 	@$(MAKE) -s build PROFILE=$(QUICK)
 	$(AS_ROOT) env PROFILE=$(QUICK) /usr/bin/python3 -B tests/e2e/side_by_side.py
@@ -112,6 +113,10 @@ $(LAST_RELEASE):
 # Installing these would change this machine's logins.
 $(LDAP_PEERS):
 	scripts/unpack-packages $@ sssd-ldap libpam-sss libnss-sss nslcd libpam-ldapd
+
+# Installing these would add an account, and start their services.
+$(PROMETHEUS):
+	scripts/unpack-packages $@ prometheus prometheus-node-exporter
 
 bench: build ## measure against pam_unix, nss_files and other peers (as root); BENCH=--help lists the parts
 	@$(INSTALL_PACKAGES) bench

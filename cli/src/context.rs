@@ -21,6 +21,8 @@ pub struct Context {
     caller: Name,
     /// Set if the command ends without an error, but with a no: a privilege is lacking, or a fault was found.
     pub answer_is_no: Cell<bool>,
+    /// The exit status, where the output is for a tool that has its own meanings for it.
+    pub own_status: Cell<Option<u8>>,
 }
 
 impl Context {
@@ -37,7 +39,14 @@ impl Context {
         if console::remote().is_some() && has_gateway(&store, &caller, clock::unix_now())? {
             gateway::check_account_command(command, args, &caller)?;
         }
-        Ok(Self { entry, store, command, caller, answer_is_no: Cell::new(false) })
+        Ok(Self {
+            entry,
+            store,
+            command,
+            caller,
+            answer_is_no: Cell::new(false),
+            own_status: Cell::new(None),
+        })
     }
 
     /// The library's operations, for the caller. This is where they log in, if the command needs that.

@@ -97,6 +97,10 @@ fn typed_words() -> Result<Vec<String>> {
 
 /// Gives the exit status.
 fn run(entry: Entry, words: &[String]) -> Result<u8> {
+    parse_and_run(entry, words).or_else(|error| commands::doctor::unknown_if_for_nagios(words, error))
+}
+
+fn parse_and_run(entry: Entry, words: &[String]) -> Result<u8> {
     match syntax::parse(entry, words)? {
         Request::Version => output::line(format_args!("pveauth {}", env!("CARGO_PKG_VERSION")))?,
         Request::Help(topic) => output::text(&help::page(entry, &topic))?,
@@ -119,7 +123,7 @@ fn execute(entry: Entry, command: &'static Command, args: &mut Args) -> Result<u
     if command.reads_files && !is_about_the_node && context.store.has_quorum() == Ok(false) {
         output::warn("this node has no quorum, so its files may be out of date");
     }
-    Ok(context.answer_is_no.get().into())
+    Ok(context.own_status.get().unwrap_or(context.answer_is_no.get().into()))
 }
 
 /// The name that the user typed, for help and errors.

@@ -37,7 +37,10 @@ fn main() -> ExitCode {
     match std::env::args_os().nth(1).unwrap_or_default().to_str().unwrap_or_default() {
         ldap::KEPT => directory::kept::serve(),
         ldap::Login::NAME => serve(|job| once(login::check, job), |job| for_server(&job.server)),
-        ldap::Probe::NAME => serve(login::probe, |job| for_server(&job.server)),
+        ldap::Probe::NAME => {
+            serve(|job: ldap::Probe| login::probe(job).map(drop), |job| for_server(&job.server))
+        }
+        ldap::Inspect::NAME => serve(|ldap::Inspect(job)| login::probe(job), |job| for_server(&job.0.server)),
         ldap::Search::NAME => serve(search::run, |job| for_server(&job.server)),
         ldap::CheckAccount::NAME => {
             serve(|job| once(account_status::check, job), |job| for_server(&job.server))

@@ -8,10 +8,13 @@ use std::sync::OnceLock;
 
 use libpveauth::realms::directory::job::{ClientCertificate, Tls, TlsVersion};
 use libpveauth::{Error, Result};
+use openssl::asn1::Asn1Time;
 use openssl::error::ErrorStack;
 use openssl::nid::Nid;
 use openssl::pkey::PKey;
-use openssl::ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslStream, SslVerifyMode, SslVersion};
+use openssl::ssl::{
+    SslConnector, SslConnectorBuilder, SslMethod, SslRef, SslStream, SslVerifyMode, SslVersion,
+};
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::{X509CheckFlags, X509VerifyFlags};
 use openssl::x509::{X509, X509VerifyResult};
@@ -72,6 +75,15 @@ impl Client {
             return Err(io::Error::other("certificate verify failed: hostname mismatch"));
         }
         Ok(stream)
+    }
+
+    /// The Unix time at which the server's certificate expires or, if it is checked, the first of its chain.
+    pub fn first_expiry(&self, ssl: &SslRef) -> Option<i64> {
+        let (epoch, own) = (Asn1Time::from_unix(0).ok()?, ssl.peer_certificate()?);
+        let chain = ssl.verified_chain().filter(|_| self.settings.roots.is_some());
+        let ends =
+            chain.into_iter().flatten().chain([&*own]).filter_map(|link| epoch.diff(link.not_after()).ok());
+        ends.map(|since| i64::from(since.days) * 86_400 + i64::from(since.secs)).min()
     }
 
     fn explain(&self, cause: &openssl::ssl::Error) -> io::Error {

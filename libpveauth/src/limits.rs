@@ -192,6 +192,10 @@ pub const SYNC_PAGE_ENTRIES: i32 = 500;
 /// One entry must not be able to push user.cfg over its size limit.
 pub const SYNC_VALUE_BYTES: usize = 4096;
 pub const SYNC_TIME: Duration = Duration::from_secs(15 * 60);
+/// How long before it `doctor` warns of an expiry.
+pub const EXPIRY_NOTICE_SECONDS: i64 = 14 * 86_400;
+/// Of each kind. A whole class of students may expire at once.
+pub const EXPIRIES_LISTED: usize = 20;
 /// The users of a realm whom `doctor` looks up.
 pub const DOCTOR_DIRECTORY_USERS: usize = 10;
 

@@ -19,6 +19,7 @@ HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent / "e2e"))
 
 import directories  # noqa: E402
+import doctor  # noqa: E402
 import guests  # noqa: E402
 import on_cluster  # noqa: E402
 import ssh_logins  # noqa: E402
@@ -175,7 +176,7 @@ def main() -> None:
     others = {"login": logins, "nss": look_ups, "checks": checks, "commands": commands}
     others |= {"service": on_cluster.service_at_work_and_idle, "keys": on_cluster.key_command}
     others |= {"clients": on_cluster.client_checks, "rush": on_cluster.rush}
-    others |= {"ldap": directories.logins, "ldap-memory": directories.memory}
+    others |= {"ldap": directories.logins, "ldap-memory": directories.memory, "doctor": doctor.doctor}
     parser = argparse.ArgumentParser(description=__doc__, argument_default=argparse.SUPPRESS)
     usual = ["cluster", "ssh", "qm", "consoles", *others]
     parser.add_argument("parts", nargs="*", default=usual, help=", ".join([*cold, *others]))

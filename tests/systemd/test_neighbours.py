@@ -176,6 +176,13 @@ class TestSudoRs:
         node.sh("pveauth group add admin; pveauth user modify ann@pve --groups admin")
 
     @staticmethod
+    def but_for_root(node):
+        """Ann has sudo and no factor, of which doctor warns."""
+        def run(*words, **options):
+            return node.run(*words, *["--skip", "root"] * ("doctor" in words), **options)
+        return run
+
+    @staticmethod
     def sudo(node, user, *answers, command="id"):
         return node.ssh(user, PASSWORD, *answers, command=f"sudo-rs {command}", terminal=True).output
 
@@ -188,7 +195,7 @@ class TestSudoRs:
         said = self.sudo(node, "ann@pve", PASSWORD)
         assert "uid=0" in said and "sudoers.d" not in said
         assert "uid=0" not in self.sudo(node, "joe@pve", PASSWORD)
-        with advised("give sudo-rs a file of its own", on=node.run) as remedy:
+        with advised("give sudo-rs a file of its own", on=self.but_for_root(node)) as remedy:
             remedy.run(0)
             node.sh(f"echo '{remedy.quoted[1]}' >>/etc/sudoers")
         said = self.sudo(node, "ann@pve", PASSWORD)
@@ -199,7 +206,7 @@ class TestSudoRs:
         rules = node.path("/etc/sudoers.d/own")
         rules.write_text("Defaults !case_insensitive_user\n%pve-admin ALL=(ALL) NOPASSWD: ALL\n")
         assert "case_insensitive_user" in self.sudo(node, "ann@pve")
-        with advised("take that Defaults line out of", on=node.run):
+        with advised("take that Defaults line out of", on=self.but_for_root(node)):
             node.sh("sed -i /^Defaults/d /etc/sudoers.d/own")
         node.sh("useradd ann")
         for name, is_the_local_account_root in ("ann@pve", False), ('"ann@pve"', True):
@@ -207,7 +214,7 @@ class TestSudoRs:
             assert "uid=0" not in self.sudo(node, "ann@pve")
             local = node.sh(f"runuser -u ann -- {AS_ROOT}", check=False)
             assert ("uid=0" in local) == is_the_local_account_root
-        with advised("put the user in a Proxmox group", on=node.run):
+        with advised("put the user in a Proxmox group", on=self.but_for_root(node)):
             rules.write_text("%pve-admin ALL=(ALL) NOPASSWD: ALL\n")
         assert "uid=0" in self.sudo(node, "ann@pve")
 

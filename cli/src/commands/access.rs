@@ -166,5 +166,13 @@ fn who_can(context: &Context, args: &Args) -> Result<()> {
     };
     let printer = Output::new(args);
     let columns = ["subject", "type", "propagate", "because"];
-    printer.each(&holders, || printer.table(&columns, &holders.iter().map(row).collect::<Vec<_>>()))
+    printer.each(&holders, || {
+        printer.table(&columns, &holders.iter().map(row).collect::<Vec<_>>())?;
+        if args.required("path")?.split('/').find(|part| !part.is_empty()) == Some("nodes") {
+            output::note(
+                "These are Proxmox's permissions. `pveauth report` lists who can become root on a node.",
+            );
+        }
+        Ok(())
+    })
 }

@@ -1,12 +1,11 @@
-//! `setup` and `doctor`.
+//! `setup`.
 
 use libpveauth::clock::unix_now;
-use libpveauth::host::{self, Finding, Setup, Severity};
+use libpveauth::host::{self, Setup};
 use libpveauth::store::node_name;
 use libpveauth::{Error, Result};
 
 use crate::context::Context;
-use crate::output::Output;
 use crate::syntax::{Args, Command, Opt};
 use crate::{output, prompt};
 
@@ -23,9 +22,7 @@ pub const COMMANDS: &[Command] = &[
         Opt::flag("local-accounts", "Also ask local accounts for the second factor of their name@pam user"),
         Opt::flag("keys-only", "Take no password of a Proxmox VE user over ssh; this stays until you give 0"),
     ]),
-    Command::new("doctor", "Find what is wrong with this node, and say how to mend it", doctor)
-        .options(&[Opt::flag("json", "Short for --output-format json")])
-        .prints(),
+    super::doctor::COMMAND,
 ];
 
 fn setup(context: &Context, args: &Args) -> Result<()> {
@@ -113,28 +110,4 @@ fn undo(context: &Context, args: &Args) -> Result<()> {
     } else {
         "pveauth is not set up on this host: nothing to undo."
     })
-}
-
-fn doctor(context: &Context, args: &Args) -> Result<()> {
-    let findings = host::examine(&context.store, unix_now());
-    let count = |severity| findings.iter().filter(|finding| finding.severity == severity).count();
-    let (faults, warnings) = (count(Severity::Fault), count(Severity::Warning));
-    context.answer_is_no.set(faults > 0);
-    if args.is_on("json") {
-        return output::line(serde_json::to_string(&findings).map_err(Error::invalid)?);
-    }
-    Output::new(args).either(&findings, || {
-        findings.iter().try_for_each(show_finding)?;
-        output::line(format_args!("Faults: {faults}. Warnings: {warnings}."))
-    })
-}
-
-fn show_finding(finding: &Finding) -> Result<()> {
-    let label = match finding.severity {
-        Severity::Ok => "ok",
-        Severity::Warning => "warning",
-        Severity::Fault => "FAULT",
-    };
-    output::line(format_args!("{label:8}{:10}{}", finding.check, finding.message))?;
-    finding.remedy.iter().try_for_each(|remedy| output::line(format_args!("{:18}remedy: {remedy}", "")))
 }

@@ -4,6 +4,7 @@ mod access;
 mod accounts;
 mod acl;
 mod config;
+pub mod doctor;
 mod factors;
 mod groups;
 mod guidance;

@@ -2,6 +2,7 @@
 
 mod answer;
 mod json;
+pub mod monitors;
 pub mod render;
 mod table;
 mod yaml;

@@ -87,6 +87,8 @@ pub struct Connection {
     runtime: Runtime,
     pub ldap: Ldap,
     pub relay: Relay,
+    /// Unix time.
+    pub certificate_expiry: Option<i64>,
 }
 
 impl Connection {
@@ -103,6 +105,7 @@ impl Connection {
                 return Err(Error::unreachable(format_args!("StartTLS: {outcome}")));
             }
         }
+        let mut certificate_expiry = None;
         let relay = match client {
             None => relay::start(&runtime, stream, socket),
             Some(client) => {
@@ -110,6 +113,7 @@ impl Connection {
                 let stream = client.handshake(&server.host, Socket { stream, deadline: Some(step.deadline) });
                 let mut stream = stream.map_err(|cause| step.after_start_tls(server, cause))?;
                 stream.get_mut().deadline = None;
+                certificate_expiry = client.first_expiry(stream.ssl());
                 relay::start(&runtime, stream, socket)
             }
         };
@@ -118,7 +122,7 @@ impl Connection {
         let opened = runtime.block_on(LdapConnAsync::with_settings(settings, "ldapi://relay"));
         let (driver, ldap) = opened.map_err(Error::unreachable)?;
         runtime.spawn(driver.drive());
-        Ok(Self { runtime, ldap, relay })
+        Ok(Self { runtime, ldap, relay, certificate_expiry })
     }
 
     /// `work` uses a clone of [`Self::ldap`].

@@ -79,7 +79,8 @@ fn judge(answer: &Outcome) -> Result<Verdict> {
     }
 }
 
-pub fn probe(job: Probe) -> Result<()> {
+/// Gives the Unix time at which the server's certificate expires.
+pub fn probe(job: Probe) -> Result<Option<i64>> {
     let session = Session::reach(&job.server, job.budget)?;
     job::progress("the server answers");
     let mut session = session.read_as(&job.server, &job.reader)?;
@@ -87,11 +88,11 @@ pub fn probe(job: Probe) -> Result<()> {
         // Only an account is sure to be allowed to see the base entry.
         (Some(base), Reader::Account { .. }) => {
             let outcome = session.search(&Search::entry(&base, NO_ATTRIBUTES), |_| Ok(()))?;
-            match outcome.code {
-                SUCCESS => Ok(()),
-                _ => Err(Error::unreachable(format_args!("base_dn {base:?}: {outcome}"))),
+            if outcome.code != SUCCESS {
+                return Err(Error::unreachable(format_args!("base_dn {base:?}: {outcome}")));
             }
         }
-        _ => session.ping(),
+        _ => session.ping()?,
     }
+    Ok(session.certificate_expiry())
 }

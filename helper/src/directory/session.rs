@@ -124,6 +124,10 @@ impl Session {
         Ok(self)
     }
 
+    pub fn certificate_expiry(&self) -> Option<i64> {
+        self.connection.certificate_expiry
+    }
+
     /// For the next job. A firewall may have dropped the connection meanwhile, without a word to either end.
     pub fn resumed(mut self, budget: Duration) -> Self {
         (self.end, self.is_resumed) = (Instant::now() + budget, true);

@@ -200,6 +200,7 @@ impl Admin {
         guard.audit_access()?;
         let policy = guard.into_policy(&users);
         let holders = policy.who_can(path, users.release.privilege(privilege)?, self.now())?;
+        self.warn_of_unknown_node(path)?;
         let records = holders.iter().map(|holder| HolderRecord {
             subject: holder.subject.into(),
             kind: kind_of(holder.subject),
@@ -207,6 +208,23 @@ impl Admin {
             entries: holder.reasons.iter().map(|reason| Because::new(reason, None)).collect(),
         });
         Ok(records.collect())
+    }
+
+    /// Entries on `/nodes` hold for any name, so a mistyped node gets an answer that looks right.
+    fn warn_of_unknown_node(&self, path: &str) -> Result<()> {
+        let path = names::path::normalize(path)?;
+        let Some(node) = path.strip_prefix("/nodes/").and_then(|rest| rest.split('/').next()) else {
+            return Ok(());
+        };
+        match self.store.nodes(self.now()) {
+            Ok(nodes) if nodes.iter().any(|known| known.name == node) => {}
+            Ok(nodes) => {
+                let known: Vec<_> = nodes.into_iter().map(|known| known.name).collect();
+                self.warn(format_args!("the cluster has no node '{node}', only {}", known.join(", ")));
+            }
+            Err(cause) => self.warn(format_args!("it is not known whether '{node}' is a node: {cause}")),
+        }
+        Ok(())
     }
 
     fn policy_about(&self, subject: &str) -> Result<(Policy, Result<(), Inactive>)> {

@@ -18,7 +18,7 @@ mod unit;
 mod upgrade;
 pub(crate) mod without_factor;
 
-pub use doctor::examine;
+pub use doctor::{Examination, examine, examine_without};
 pub use finding::{Finding, Severity};
 pub use setup::{Setup, Undone, undo};
 pub use upgrade::upgrade;

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::path::Path;
 
 use super::backup::{self, Files};
+use super::doctor::root::Exposure;
 use super::finding::{Finding, RUN_SETUP, Severity, complaints};
 use super::installation::Installation;
 use super::sshd::KeyRules;
@@ -109,8 +110,8 @@ impl<'a> Setup<'a> {
         warnings.extend(complaints(&[findings, doctor::check_neighbours(), unit::check()].concat()));
         warnings.extend(sshd::unused_authorities());
         // sudo can be asked about our users only now that NSS has them.
-        warnings
-            .extend(doctor::root::Exposure::find(self.store, now).findings().iter().map(Finding::sentence));
+        let exposure = Exposure::find(self.store, now).unwrap_or_else(Exposure::unknown);
+        warnings.extend(exposure.findings().iter().map(Finding::sentence));
         Ok(warnings)
     }
 

@@ -13,6 +13,7 @@ use crate::format::domains::RealmKind;
 use crate::format::secret_table::Layout;
 use crate::names::{self, Name, PAM_REALM};
 use crate::permissions::Compiled;
+use crate::standing::{Judge, Standing};
 use crate::store::{File, Store};
 use crate::system::{includes, passwd, sshd_config};
 
@@ -41,11 +42,13 @@ impl Display for Entrance {
 
 /// Those of `accounts`, which are user ids or local names, that need no second factor.
 ///
-/// An OpenID provider's approval counts as one. Whether an account is active, or has a shell, is the caller's to know.
+/// An OpenID provider's approval counts as one. Whether an account is active is the caller's to know.
 pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTreeMap<Name, Entrance>> {
     let view = &store.pin(&[File::Users, File::Domains, File::Settings, File::Tfa, File::Passwords])?;
     let (settings, domains, tfa) = (view.settings()?, view.domains()?, view.while_mounted(Store::tfa_file)?);
     let users = Compiled::whole(view, Some(view.release(&settings)))?;
+    let judge =
+        Judge::new(&domains, &users.cfg, users.policy(), &settings.login_rule)?.with_gateway(&settings);
     let passwords = view.secret_table(Layout::Passwords)?.names_with_secret();
     let owes_factor = |user_id: &str| -> Result<bool> {
         let realm = names::split_user_id(user_id).and_then(|(_, realm)| domains.get(realm));
@@ -59,6 +62,8 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
         let Some(realm) = domains.get(realm) else { continue };
         let owes = owes_factor(id)?;
         let by_key = match key_alone::is_excused(&settings, &users.cfg, id) {
+            // A key opens only sshd, but a password also the web interface.
+            _ if matches!(judge.standing(id, now)?, Standing::Barred(_)) => None,
             true => Some(Entrance::ExcusedKey),
             false => (!owes && !is_required(&settings, id, realm)).then_some(Entrance::Key),
         };

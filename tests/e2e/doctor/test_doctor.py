@@ -75,9 +75,9 @@ FAULTS = {
     "no cluster": (lambda: shutil.rmtree(CONFIG_DIR), "files", "/etc/pve does not exist"),
     "id clash": (local_account_takes_joes_id, "ids", "joe@pve has no account here"),
     "realm": (realm_without_a_server, "realms", "realm 'corp'"),
-    "factor": (user_without_the_enforced_factor, "users", "keyless@pve"),
 }
 WARNINGS = {
+    "factor": (user_without_the_enforced_factor, "users", "keyless@pve"),
     "lockout": (locked_out, "users", "joe@pve"),
     "lost factors": (lambda: Cluster().write("priv/tfa.cfg", "{}"), "users", "tfa.cfg holds none"),
     "password": (lambda: Cluster().add_user("new@pve"), "users", "new@pve"),
@@ -100,7 +100,9 @@ def test_a_healthy_node(pveauth):
             checks = {check for check, _ in findings("ok")}
         finally:
             watcher.terminate()
-    assert checks == set("pam nss sshd watcher files snapshot ids settings realms users keys root".split())
+    assert checks == set(
+        "pam nss sshd watcher files snapshot ids settings realms users keys root expiry".split()
+    )
     assert [check for check, _ in findings("warning")] == ["watcher"]
     assert changed_since(before) == []
 

@@ -147,6 +147,21 @@ def test_whoever_can_make_anyone_root_is_named_without_a_shell(cluster, host, pv
     }
 
 
+def test_require_factor_shuts_out_a_key_and_not_a_password(terraform, cluster, host, scratch):
+    cluster.add_user("key@pve", may_log_in=False)
+    cluster.grant("/nodes", "key@pve", "Terraform")
+    # Without a shell, a key opens nothing.
+    cluster.add_user("realms@pve", may_log_in=False)
+    cluster.append("user.cfg", "role:Realms:Realm.Allocate:")
+    cluster.grant("/access/realm", "realms@pve", "Realms")
+    host.setup()
+    add_key("key@pve", scratch)
+    add_key("realms@pve", scratch)
+    assert set(named()) == {"terraform@pve", "key@pve"}
+    cluster.append("pveauth.cfg", "require-factor: 1")
+    assert set(named()) == {"terraform@pve"}
+
+
 def test_a_local_account_is_safe_once_it_is_asked_for_a_factor(cluster, host):
     cluster.add_user("lou@pam")
     cluster.add_totp("lou@pam")

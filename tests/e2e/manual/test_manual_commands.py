@@ -30,6 +30,7 @@ RUN_OTHERWISE = {
     ("install.md", "From source", "sh", 0): "test_make_install_from_a_clone",
     ("install.md", "From source", "sh", 1): "tests/systemd/test_building.py",
     ("install.md", "Backing out", "sh", 2): "test_make_install_from_a_clone",
+    ("auditing.md", "Prometheus", "sh", 0): "tests/systemd/test_monitor.py",
     ("recovery.md", "When an address is blocked", "sh", 0): "tests/systemd, which has Debian 13's sshd",
 }
 

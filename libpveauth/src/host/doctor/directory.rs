@@ -7,8 +7,10 @@ use crate::realms::directory::rehearsal::{Lookup, rehearse};
 use crate::realms::directory::settings;
 use crate::{Error, ErrorKind, Result, Store, limits};
 
+/// Gives each server that has a certificate, in words, and when that expires.
+///
 /// An error means that nobody can log in. Other files' faults are reported by their own checks.
-pub fn check(store: &Store, realm: &Realm, check: &mut Check) -> Result<()> {
+pub fn check(store: &Store, realm: &Realm, check: &mut Check) -> Result<Vec<(String, i64)>> {
     let servers = settings::servers(realm, settings::timeouts(store).unwrap_or_default())?;
     let users = store.user_cfg().map(|cfg| cfg.users).unwrap_or_default();
     let enabled: Vec<&Name> = users.iter().filter(|(_, user)| user.enable).map(|(id, _)| id).collect();
@@ -17,12 +19,13 @@ pub fn check(store: &Store, realm: &Realm, check: &mut Check) -> Result<()> {
     let step = all.len().div_ceil(limits::DOCTOR_DIRECTORY_USERS).max(1);
     let sample: Vec<&str> = all.iter().copied().step_by(step).collect();
 
-    let (mut faults, mut has_answered) = (Vec::new(), false);
+    let (mut faults, mut certificates, mut has_answered) = (Vec::new(), Vec::new(), false);
     for server in &servers {
         match rehearse(store, realm, server, &sample) {
-            Ok(lookups) => {
+            Ok((lookups, certificate_expiry)) => {
                 let place = format!("realm '{}' at {server}", realm.name);
                 report(&place, realm, &sample, &lookups, has_answered, check);
+                certificates.extend(certificate_expiry.map(|expire| (place, expire)));
                 has_answered = true;
             }
             Err(error) if has_answered || error.kind() == ErrorKind::Unreachable => {
@@ -39,7 +42,7 @@ pub fn check(store: &Store, realm: &Realm, check: &mut Check) -> Result<()> {
         let message = format!("realm '{}' has only one server that works: {fault}", realm.name);
         check.warning(message, "check the server and the way to it");
     }
-    Ok(())
+    Ok(certificates)
 }
 
 fn report(place: &str, realm: &Realm, names: &[&str], lookups: &[Lookup], is_spare: bool, check: &mut Check) {

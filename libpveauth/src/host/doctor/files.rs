@@ -13,7 +13,7 @@ use crate::system::files;
 use crate::wire::peer;
 use crate::{Error, ErrorKind, helper};
 
-const CHECK: &str = "files";
+pub const CHECK: &str = "files";
 pub const RESTART_CLUSTER: &str = "see `systemctl status pve-cluster`, and restart it";
 
 const MEND_SETTING: &str = "give that key one good line with `pveauth config set KEY VALUE`, or remove its \

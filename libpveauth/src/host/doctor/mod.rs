@@ -3,11 +3,15 @@
 mod cluster;
 mod directory;
 mod disks;
+mod expiry;
 mod files;
 mod guests;
 mod ids;
 mod keys;
 mod local_groups;
+mod logins;
+mod measures;
+mod nodes;
 mod proxmox;
 mod realm_values;
 mod realms;
@@ -21,62 +25,169 @@ use std::path::Path;
 
 use pveauth_snapshot::{Snapshot, User};
 
+pub use self::measures::Measures;
 use super::finding::{Check, Finding};
 use super::{clients, nss, pam, sshd, sudo, unit};
 use crate::accounts::Survey;
+use crate::format::domains::Domains;
+use crate::permissions::Compiled;
 use crate::store::{STATE_DIR, Store};
+use crate::{Error, Result};
+
+/// What `--skip` takes.
+#[rustfmt::skip]
+const CHECKS: &[&str] = &[
+    "clients", "cluster", "disks", "expiry", "files", "gateway", "groups", "guests", "ids", "keys", "leavers",
+    "logins", "nodes", "nss", "pam", "path", "proxmox", "realms", "root", "sessions", "settings", "snapshot",
+    "sshd", "sudo", "twins", "users", "watcher",
+];
+
+#[derive(Debug, Default)]
+pub struct Examination {
+    /// Those that were not skipped.
+    pub checks: Vec<&'static str>,
+    pub findings: Vec<Finding>,
+    pub measures: Measures,
+}
 
 /// Runs every check. It changes no configuration, and talks to each realm's server.
 pub fn examine(store: &Store, now: i64) -> Vec<Finding> {
-    let replication = store.follow_replication();
-    let hung = files::check_responds(store);
-    let domains = hung.is_empty().then(|| store.domains().ok()).flatten();
-    let realms = domains.as_ref().map(sshd::our_realms).unwrap_or_default();
-    let mut findings =
-        check_wiring(store.config_dir(), &realms, pam::covers_local_accounts().unwrap_or_default());
-    for finding in check_neighbours() {
-        // A check that has found something must not also say that all is well.
-        findings.retain(|earlier| earlier.check != finding.check || earlier.remedy.is_some());
-        findings.push(finding);
+    Examination::of(store, CHECKS.to_vec(), now).findings
+}
+
+/// As [`examine`], without the findings of some checks. No server and no sudo is asked for those.
+pub fn examine_without(store: &Store, skipped: &[&str], now: i64) -> Result<Examination> {
+    if let Some(unknown) = skipped.iter().find(|name| !CHECKS.contains(name)) {
+        let (unknown, known) = (unknown.escape_debug(), CHECKS.join(", "));
+        return Err(Error::invalid(format_args!("--skip: there is no check '{unknown}', only {known}")));
     }
-    findings.extend(unit::check());
-    findings.extend(clients::check());
-    findings.extend(disks::check(store));
-    if !hung.is_empty() {
-        findings.extend(hung);
-        return findings;
+    Ok(Examination::of(store, CHECKS.iter().copied().filter(|name| !skipped.contains(name)).collect(), now))
+}
+
+impl Examination {
+    fn of(store: &Store, checks: Vec<&'static str>, now: i64) -> Self {
+        let mut it = Self { checks, ..Self::default() };
+        it.measures.root = it.wants("root").then_some(None);
+        let replication = store.follow_replication();
+        let hung = files::check_responds(store);
+        let domains = hung.is_empty().then(|| store.domains().ok()).flatten();
+        it.check_host(store, domains.as_ref());
+        if !hung.is_empty() {
+            // This cannot be skipped, or the checks that could not be made would seem to have passed.
+            it.checks.extend(Some(files::CHECK).filter(|name| !it.wants(name)));
+            it.add(hung);
+            return it;
+        }
+        it.add(cluster::check(store, replication));
+        it.add(files::check(store));
+        it.check_contents(store, domains.as_ref(), now);
+        // Several checks can stumble over one file. The first has the best remedy.
+        let mut said = HashSet::new();
+        it.findings.retain(|finding| said.insert(finding.message.clone()));
+        it
     }
-    findings.extend(cluster::check(store, replication));
-    findings.extend(files::check(store));
-    // Where a file cannot be read, that has just been reported, and what rests on it is left out.
-    let survey = crate::accounts::survey(store, now);
-    if survey.is_ok() || !findings.iter().any(files::is_fault) {
-        findings.extend(snapshot::check(store, &survey));
+
+    fn wants(&self, check: &str) -> bool {
+        self.checks.contains(&check)
     }
-    if let Ok(survey) = &survey {
-        findings.extend(local_groups::check(&survey.local_groups));
-        findings.extend(check_ways_to_guests(store, survey));
+
+    /// A check that [`CHECKS`] lacks cannot be skipped, and is never lost.
+    fn add(&mut self, mut findings: Vec<Finding>) {
+        findings.retain(|finding| self.wants(finding.check) || !CHECKS.contains(&finding.check));
+        self.findings.extend(findings);
     }
-    findings.extend(sessions::check(store));
-    findings.extend(proxmox::check(store));
-    findings.extend(guests::check(store, now));
-    if let Some(domains) = &domains {
-        findings.extend(realms::check(store, domains));
-        findings.extend(realm_values::check(store));
-        if let Ok(survey) = &survey {
-            let mut admitted = [&survey.with_shell[..], &survey.with_gateway].concat();
-            admitted.sort();
-            findings.extend(users::check(store, domains, &admitted, now));
-            findings.extend(keys::check(store, domains, &admitted, now));
-            if !findings.iter().any(files::is_fault) {
-                findings.extend(root::Exposure::find(store, now).check());
-            }
+
+    fn has_faulty_file(&self) -> bool {
+        self.findings.iter().any(files::is_fault)
+    }
+
+    /// What needs none of the cluster's files.
+    fn check_host(&mut self, store: &Store, domains: Option<&Domains>) {
+        let realms = domains.map(sshd::our_realms).unwrap_or_default();
+        self.add(check_wiring(store.config_dir(), &realms, pam::covers_local_accounts().unwrap_or_default()));
+        for finding in check_neighbours() {
+            // A check that has found something must not also say that all is well.
+            self.findings.retain(|earlier| earlier.check != finding.check || earlier.remedy.is_some());
+            self.add(vec![finding]);
+        }
+        self.add(unit::check());
+        self.add(clients::check());
+        self.add(disks::check(store));
+        if self.wants("logins") {
+            let (findings, counts) = logins::check(store);
+            self.add(findings);
+            self.measures.logins = counts;
         }
     }
-    // Several checks can stumble over one file. The first has the best remedy.
-    let mut said = HashSet::new();
-    findings.retain(|finding| said.insert(finding.message.clone()));
-    findings
+
+    /// Where a file cannot be read, that has just been reported, and what rests on it is left out.
+    fn check_contents(&mut self, store: &Store, domains: Option<&Domains>, now: i64) {
+        let survey = crate::accounts::survey(store, now);
+        if survey.is_ok() || !self.has_faulty_file() {
+            self.add(snapshot::check(store, &survey));
+        }
+        if let Ok(survey) = &survey {
+            self.add(local_groups::check(&survey.local_groups));
+            self.add(check_ways_to_guests(store, survey));
+        }
+        self.add(sessions::check(store));
+        self.add(proxmox::check(store));
+        if self.wants("guests") {
+            self.add(guests::check(store, now));
+        }
+        let mut certificates = Vec::new();
+        if let Some(domains) = domains.filter(|_| self.wants("realms")) {
+            let probed = realms::check(store, domains);
+            self.add(probed.findings);
+            self.add(realm_values::check(store));
+            (self.measures.realms, certificates) = (Some(probed.states), probed.certificates);
+        }
+        if let (Some(domains), Ok(survey)) = (domains, &survey) {
+            // The check of the files reports any error.
+            let _ = self.check_users(store, domains, survey, &certificates, now);
+        }
+        if self.wants("root") {
+            self.check_root(store, now);
+        }
+        if self.wants("nodes") {
+            let (findings, nodes) = nodes::check(store, now);
+            self.add(findings);
+            self.measures.nodes = nodes;
+        }
+    }
+
+    fn check_users(
+        &mut self,
+        store: &Store,
+        domains: &Domains,
+        survey: &Survey,
+        certificates: &[(String, i64)],
+        now: i64,
+    ) -> Result<()> {
+        let mut admitted = [&survey.with_shell[..], &survey.with_gateway].concat();
+        admitted.sort();
+        let users = Compiled::whole(store, None)?;
+        self.add(users::check(store, domains, &users.cfg, &admitted, now));
+        let key_files = store.key_files(admitted.iter())?;
+        self.add(keys::check(store, domains, &admitted, &key_files, now));
+        if self.wants("expiry") {
+            let expiries = expiry::Expiries::new(&users.cfg, &key_files, certificates, now);
+            self.add(expiries.check(now));
+            self.measures.next_expiry = expiries.next();
+        }
+        Ok(())
+    }
+
+    fn check_root(&mut self, store: &Store, now: i64) {
+        match root::Exposure::find(store, now) {
+            Ok(exposure) => {
+                self.add(exposure.check());
+                self.measures.root = Some(exposure.counts());
+            }
+            Err(_) if self.has_faulty_file() => {}
+            Err(cause) => self.add(root::Exposure::unknown(cause).check()),
+        }
+    }
 }
 
 fn check_ways_to_guests(store: &Store, survey: &Survey) -> Vec<Finding> {

@@ -4,32 +4,51 @@ use std::thread;
 
 use crate::factors::yubico;
 use crate::format::domains::{Domains, Realm, RealmFactor, RealmKind};
-use crate::host::finding::{Check, Finding};
+use crate::host::finding::{Check, Finding, Severity};
+use crate::names::Name;
 use crate::realms::openid;
 use crate::realms::openid::jobs::Abilities;
 use crate::{ErrorKind, Result, Store};
 
+/// What the servers of some realms have shown.
+#[derive(Default)]
+pub struct Probed {
+    pub findings: Vec<Finding>,
+    /// Each realm, and whether it is without a fault.
+    pub states: Vec<(Name, bool)>,
+    /// Each server that has one, in words, and when its certificate expires.
+    pub certificates: Vec<(String, i64)>,
+}
+
 /// The servers are asked side by side, since each may use up its whole deadline.
-pub fn check(store: &Store, domains: &Domains) -> Vec<Finding> {
+pub fn check(store: &Store, domains: &Domains) -> Probed {
     thread::scope(|scope| {
-        let probes = domains
-            .realms
-            .iter()
-            .map(|realm| [scope.spawn(|| check_realm(store, realm)), scope.spawn(|| check_yubico(realm))]);
-        let probes: Vec<_> = probes.flatten().collect();
-        probes.into_iter().flat_map(|probe| probe.join().unwrap_or_default()).collect()
+        let start = |realm| {
+            (realm, scope.spawn(move || check_realm(store, realm)), scope.spawn(move || check_yubico(realm)))
+        };
+        let (probes, mut all): (Vec<_>, _) = (domains.realms.iter().map(start).collect(), Probed::default());
+        for (realm, own, yubico) in probes {
+            let (mut findings, certificates) = own.join().unwrap_or_default();
+            findings.extend(yubico.join().unwrap_or_default());
+            let is_up =
+                !findings.is_empty() && findings.iter().all(|found| found.severity != Severity::Fault);
+            all.states.push((realm.name.clone(), is_up));
+            all.findings.extend(findings);
+            all.certificates.extend(certificates);
+        }
+        all
     })
 }
 
-fn check_realm(store: &Store, realm: &Realm) -> Vec<Finding> {
-    let mut check = Check::new("realms");
+fn check_realm(store: &Store, realm: &Realm) -> (Vec<Finding>, Vec<(String, i64)>) {
+    let (mut check, mut certificates) = (Check::new("realms"), Vec::new());
     let name = &realm.name;
-    let all_well = probe(store, realm, &mut check).unwrap_or_else(|error| {
+    let all_well = probe(store, realm, &mut check, &mut certificates).unwrap_or_else(|error| {
         check
             .fault(format_args!("nobody can log in to realm '{name}': {error}"), remedy(realm, error.kind()));
         ""
     });
-    check.finish(format_args!("realm '{name}' {all_well}"))
+    (check.finish(format_args!("realm '{name}' {all_well}")), certificates)
 }
 
 fn remedy(realm: &Realm, kind: ErrorKind) -> String {
@@ -40,13 +59,18 @@ fn remedy(realm: &Realm, kind: ErrorKind) -> String {
     }
 }
 
-fn probe(store: &Store, realm: &Realm, check: &mut Check) -> Result<&'static str> {
+fn probe(
+    store: &Store,
+    realm: &Realm,
+    check: &mut Check,
+    certificates: &mut Vec<(String, i64)>,
+) -> Result<&'static str> {
     match realm.check_open()? {
         RealmKind::Pam | RealmKind::Pve => return Ok("needs no server"),
         RealmKind::OpenId => {
             return probe_provider(store, realm, check).map(|()| "answers, and gives device codes");
         }
-        _ => super::directory::check(store, realm, check)?,
+        _ => *certificates = super::directory::check(store, realm, check)?,
     }
     Ok("answers")
 }

@@ -1,10 +1,11 @@
 //! Who can become root here without a second factor.
 
+use super::measures::RootCounts;
 use crate::accounts::root_access::{self, Way};
 use crate::host::finding::{Check, Finding};
 use crate::host::without_factor::{self, Entrance};
 use crate::names::Name;
-use crate::{Result, Store};
+use crate::{Error, Result, Store};
 
 /// Root itself is left out: its password and the cluster's keys are the way back in.
 pub struct Exposure {
@@ -14,13 +15,11 @@ pub struct Exposure {
 }
 
 impl Exposure {
-    pub fn find(store: &Store, now: i64) -> Self {
-        let unknown =
-            |cause: crate::Error| Self { holders: 0, exposed: Vec::new(), doubt: Some(cause.to_string()) };
-        Self::try_to_find(store, now).unwrap_or_else(unknown)
+    pub fn unknown(cause: Error) -> Self {
+        Self { holders: 0, exposed: Vec::new(), doubt: Some(cause.to_string()) }
     }
 
-    fn try_to_find(store: &Store, now: i64) -> Result<Self> {
+    pub fn find(store: &Store, now: i64) -> Result<Self> {
         let mut access = root_access::find(store, now)?;
         access.holders.remove("root");
         let entrances = without_factor::among(store, &Vec::from_iter(access.holders.keys()), now)?;
@@ -30,6 +29,17 @@ impl Exposure {
             Some((name, entrance, ways))
         });
         Ok(Self { holders, exposed: exposed.collect(), doubt: access.doubt })
+    }
+
+    /// `None` if there may be more.
+    pub fn counts(&self) -> Option<RootCounts> {
+        let count = |by| self.exposed.iter().filter(|(_, entrance, _)| *entrance == by).count();
+        let without_factor = [
+            ("password", count(Entrance::Password)),
+            ("key", count(Entrance::Key)),
+            ("key-alone-groups", count(Entrance::ExcusedKey)),
+        ];
+        self.doubt.is_none().then_some(RootCounts { all: self.holders, without_factor })
     }
 
     /// Those without a factor under `key-alone-groups` are meant to be, so they are named and cause no warning.

@@ -202,6 +202,12 @@ pub struct Probe {
 
 job!(Probe, "directory-probe", ());
 
+/// A probe that gives the Unix time at which the server's certificate expires, if it has one.
+#[derive(Serialize, Deserialize)]
+pub struct Inspect(pub Probe);
+
+job!(Inspect, "directory-inspect", Option<i64>);
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Query {
     /// What is looked for, in the plural, for progress and errors.

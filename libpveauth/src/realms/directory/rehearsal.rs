@@ -1,7 +1,7 @@
 //! A login's steps at one server, without any user's password, for `doctor`.
 
-use super::job::{Identity, Login, Mode, NO_SUCH_USER, NOT_TRIED, Reader, Server};
-use super::{patience, probe, settings};
+use super::job::{Identity, Inspect, Login, Mode, NO_SUCH_USER, NOT_TRIED, Probe, Reader, Server};
+use super::{patience, settings};
 use crate::format::domains::Realm;
 use crate::{Result, Secret, Store, Verdict, helper, random_uuid};
 
@@ -13,8 +13,14 @@ pub enum Lookup {
     Refused(String),
 }
 
-/// One [`Lookup`] for each of `names`; none in a realm whose logins do not search.
-pub fn rehearse(store: &Store, realm: &Realm, server: &Server, names: &[&str]) -> Result<Vec<Lookup>> {
+/// One [`Lookup`] for each of `names`; none in a realm whose logins do not search. With them comes the Unix
+/// time at which the server's certificate expires.
+pub fn rehearse(
+    store: &Store,
+    realm: &Realm,
+    server: &Server,
+    names: &[&str],
+) -> Result<(Vec<Lookup>, Option<i64>)> {
     let bind_password = || store.bind_password(&realm.name);
     let log_in = |identity, password| {
         let job = Login { server: server.clone(), identity, password, budget: server.timeouts.in_all() };
@@ -22,7 +28,13 @@ pub fn rehearse(store: &Store, realm: &Realm, server: &Server, names: &[&str]) -
     };
     let reader = settings::reader(realm, bind_password)?;
     let has_account = matches!(reader, Reader::Account { .. });
-    probe(server.clone(), reader, settings::base(realm), &mut |_| {})?;
+    let probe = Probe {
+        server: server.clone(),
+        reader,
+        base: settings::base(realm),
+        budget: server.timeouts.in_all(),
+    };
+    let certificate_expiry = helper::run(&Inspect(probe), patience(server))?;
 
     let nobody = format!("pveauth-doctor-{}", random_uuid()?);
     let stranger = settings::identity(realm, &nobody, bind_password)?;
@@ -38,7 +50,7 @@ pub fn rehearse(store: &Store, realm: &Realm, server: &Server, names: &[&str]) -
         let _any_verdict = log_in(Identity::Known(name), Some(Secret::new(random_uuid()?)))?;
     }
     if !searches {
-        return Ok(Vec::new());
+        return Ok((Vec::new(), certificate_expiry));
     }
     if names.is_empty() {
         let _any_verdict = log_in(stranger, None)?;
@@ -50,5 +62,5 @@ pub fn rehearse(store: &Store, realm: &Realm, server: &Server, names: &[&str]) -
             _ => Lookup::Found,
         })
     };
-    names.iter().map(look_up).collect()
+    Ok((names.iter().map(look_up).collect::<Result<_>>()?, certificate_expiry))
 }
