@@ -15,10 +15,7 @@ use crate::names::{self, Name, PAM_REALM};
 use crate::permissions::Compiled;
 use crate::standing::{Judge, Standing};
 use crate::store::{File, Store};
-use crate::system::{includes, passwd, sshd_config};
-
-/// Where sshd looks for a local account's keys by default.
-const KEYS_IN_HOME: [&str; 2] = [".ssh/authorized_keys", ".ssh/authorized_keys2"];
+use crate::system::{authorized_keys, passwd};
 
 /// What is enough by itself. Of several, the first in this order is given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,13 +84,13 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
     let local: BTreeSet<&Name> =
         accounts.iter().copied().filter(|id| !users.cfg.users.contains_key(*id)).collect();
     if !local.is_empty() {
-        let (is_covered, sshd_config) = (pam::covers_local_accounts()?, includes::sshd_config());
+        let is_covered = pam::covers_local_accounts()?;
         for user in Logins::read(now)?.users.into_iter().filter(|user| local.contains(&user.name)) {
             let is_asked =
                 is_covered && user.name != "root" && owes_factor(&format!("{}@{PAM_REALM}", user.name))?;
             if user.has_password && !is_asked {
                 found.insert(user.name, Entrance::Password);
-            } else if has_key(&user, &sshd_config) {
+            } else if has_key(&user) {
                 found.insert(user.name, Entrance::Key);
             }
         }
@@ -102,9 +99,9 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
 }
 
 /// sshd asks a local account for nothing after a key.
-fn has_key(user: &passwd::Account, sshd_config: &[sshd_config::Line]) -> bool {
-    let in_home = KEYS_IN_HOME.map(|file| user.home.join(file));
-    let mut files = in_home.into_iter().chain(sshd_config::key_files(sshd_config, &user.name));
+fn has_key(user: &passwd::Account) -> bool {
+    let account =
+        authorized_keys::Account { name: user.name.to_string(), uid: user.uid, home: user.home.clone() };
     // A link counts unread, since root's leads into the cluster file system, which can hang.
-    files.any(|file| fs::symlink_metadata(file).is_ok_and(|found| found.len() > 0))
+    account.possible_files().iter().any(|file| fs::symlink_metadata(file).is_ok_and(|found| found.len() > 0))
 }
