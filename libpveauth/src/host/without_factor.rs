@@ -103,5 +103,5 @@ fn has_key(user: &passwd::Account) -> bool {
     let account =
         authorized_keys::Account { name: user.name.to_string(), uid: user.uid, home: user.home.clone() };
     // A link counts unread, since root's leads into the cluster file system, which can hang.
-    account.possible_files().iter().any(|file| fs::symlink_metadata(file).is_ok_and(|found| found.len() > 0))
+    account.files(None).iter().any(|file| fs::symlink_metadata(file).is_ok_and(|found| found.len() > 0))
 }
