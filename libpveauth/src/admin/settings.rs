@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Admin, denied};
 use crate::accounts::{self, Access, AccessChange};
 use crate::format::settings::{self, FIRST_KEYS, Key, Settings};
-use crate::format::settings_edit::{checked_value, find_key, with_value};
+use crate::format::settings_edit::{checked_value, find_key, lines_about, with_value};
 use crate::names::{Name, ROOT};
 use crate::store::{File, Lock, SignalHold};
 use crate::system::shells;
@@ -98,6 +98,11 @@ impl Admin {
             access: Vec::new(),
             is_still_damaged,
         };
+        // A line that had no effect may still be what somebody meant.
+        let lines = lines_about(&edit.before, &outcome.key)?;
+        if lines.len() > usize::from(outcome.old.is_some()) {
+            warnings.push(format!("this takes away each of these lines: '{}'", lines.join("', '")));
+        }
         if let Ok(after) = Settings::parse(&edit.after) {
             if !change.dry_run && outcome.changed {
                 warnings.extend(accounts::follow_settings(&self.store, self.now()));
@@ -198,9 +203,7 @@ impl Admin {
                     mistakes.and_then(Result::ok).into_iter().flatten().map(|mistake| mistake.message);
                 (settings.warnings.iter().map(ToString::to_string).chain(mistakes).collect(), false)
             }
-            Err(cause) => {
-                (vec![format!("{cause}; no Proxmox user can log in until that key is set or unset")], true)
-            }
+            Err(cause) => (vec![format!("{cause}. Until then no Proxmox user can log in")], true),
         };
         (faults.iter().map(|fault| format!("{}: {fault}", path.display())).collect(), is_damaged)
     }

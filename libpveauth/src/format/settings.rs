@@ -187,8 +187,17 @@ impl Settings {
         for (line, content) in text::content_lines(&decoded) {
             let damaged =
                 |why: &str| Error::damaged(text::naming_unseen(format_args!("line {line}: {why}"), content));
-            let (key, value) = key_and_value(content).ok_or_else(|| damaged("expected 'key: value'"))?;
-            let bad = |cause| damaged(&format!("bad {key} '{}': {cause}", value.escape_debug()));
+            let (key, value) = key_and_value(content).ok_or_else(|| {
+                damaged(
+                    "expected 'key: value'; mend it with `pveauth config set` or `unset` of its first word",
+                )
+            })?;
+            let bad = |cause| {
+                let value = value.escape_debug();
+                damaged(&format!(
+                    "bad {key} '{value}': {cause}; mend it with `pveauth config set {key} VALUE`"
+                ))
+            };
             let message = if !settings.set(key, value).map_err(bad)? {
                 unknown_key(key, value)
             } else if !seen.insert(key) {

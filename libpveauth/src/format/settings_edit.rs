@@ -67,6 +67,12 @@ pub fn with_value(file: &[u8], key: &str, value: Option<&str>) -> Result<Vec<u8>
     Ok(edited)
 }
 
+/// The lines that [`with_value`] takes away.
+pub fn lines_about(file: &[u8], key: &str) -> Result<Vec<String>> {
+    let lines = text::body(file)?.split(|&byte| byte == b'\n').filter(|line| is_about(key, line));
+    Ok(lines.map(|line| text::decode(line.trim_ascii()).into_owned()).collect())
+}
+
 /// Whether the line's first word is `key`, as in `key: 1`, `Key = 1` or `key 1`.
 fn is_about(key: &str, line: &[u8]) -> bool {
     let is_unseen = |character: char| text::unseen_character(character.encode_utf8(&mut [0; 4])).is_some();

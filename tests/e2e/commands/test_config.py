@@ -1,6 +1,7 @@
 """`pveauth config`."""
 
 import json
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -86,15 +87,18 @@ def test_it_mends_a_file_that_shuts_everybody_out(root, cluster, host):
     lines = ["local-groups: sudo=Sys.Modify", "end-session: 1", "remember-factor: 8", "Shell = /bin/sh"]
     cluster.append(FILE, *lines, "local-groups: adm=Sys.Syslog")
     assert not host.pamtester("joe@pve", PASSWORD)
+    root.refuses("user list", "mend it with `pveauth config set remember-factor VALUE`")
     first = root.attempt("config set remember-factor 8h")
-    assert first.returncode == 1 and "line 4: expected 'key: value'; no Proxmox user can" in first.stderr
+    assert first.returncode == 1 and re.search("line 4: expected .* no Proxmox user can log in", first.stderr)
     assert root.attempt("config get shell").returncode == 1
     second = root.attempt("config set shell /bin/sh")
     assert second.returncode == 0 and second.stderr.count("unknown key 'end-session'") == 1
     assert "joe@pve gains shell" in second.stdout and host.pamtester("joe@pve", PASSWORD)
     root("config unset end-session")
     last = root.attempt("config set local-groups sudo=Sys.Modify adm=Sys.Syslog")
-    assert "ann@pve gains sudo" in last.stdout and not last.stderr
+    assert "ann@pve gains sudo" in last.stdout and last.stderr == (
+        f"warning: this takes away each of these lines: '{lines[0]}', 'local-groups: adm=Sys.Syslog'\n"
+    )
     assert cluster.read(FILE).splitlines() == [
         "remember-factor: 8h", "shell: /bin/sh", "local-groups: sudo=Sys.Modify adm=Sys.Syslog",
     ]

@@ -68,6 +68,14 @@ def test_changing_a_setting_and_a_shell(cluster, host):
     assert follow("getent passwd joe@pve").endswith(":/bin/zsh\n")
 
 
+def test_mending_a_typo_in_the_settings(cluster):
+    cluster.add_user("joe@pve")
+    cluster.append("pveauth.cfg", "remember-factor: 8", "end-session: 1")
+    mend, = commands("recovery.md", "A typo in the settings")
+    assert_shown("recovery.md", "A typo in the settings", follow(mend))
+    assert cluster.read("pveauth.cfg") == "remember-factor: 8h\n"
+
+
 def test_a_login_rule_of_your_own(cluster, host):
     cluster.add_user("joe@pve", PASSWORD, may_log_in=False)
     cluster.grant("/", "joe@pve", "PVEAuditor")
