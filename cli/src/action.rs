@@ -84,7 +84,7 @@ fn shortened(text: &str) -> String {
 }
 
 /// As a shell would take it, so that no value passes for another option.
-fn quoted(value: &str) -> String {
+pub fn quoted(value: &str) -> String {
     let is_plain = |c: char| c.is_alphanumeric() || "@!%+,./:_-".contains(c);
     if !value.is_empty() && !value.starts_with('-') && value.chars().all(is_plain) {
         return value.to_owned();

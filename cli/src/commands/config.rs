@@ -3,6 +3,7 @@
 use libpveauth::Result;
 use libpveauth::admin::{ChangeOnNodes, SettingChange, SettingOutcome};
 
+use crate::action;
 use crate::context::Context;
 use crate::output::{self, Output};
 use crate::syntax::{Args, Command, Needs, Opt};
@@ -57,6 +58,8 @@ fn change(context: &Context, args: &Args, value: Option<&str>) -> Result<()> {
         outcome.access.iter().try_for_each(|change| output::line(sentence(change)))?;
         if dry_run || !outcome.changed {
             output::line("Nothing was changed.")?;
+        } else if outcome.access.iter().any(|one| !one.change.lost.is_empty()) {
+            output::line(format_args!("To take it back: {}", way_back(&outcome)))?;
         }
         Ok(())
     })
@@ -67,6 +70,13 @@ fn headline(SettingOutcome { key, old, new, .. }: &SettingOutcome) -> String {
     match old {
         Some(old) if Some(old) != new.as_ref() => format!("{line} (was: {old})"),
         _ => line,
+    }
+}
+
+fn way_back(SettingOutcome { key, old, .. }: &SettingOutcome) -> String {
+    match old {
+        Some(old) => format!("pveauth config set {key} {}", action::quoted(old)),
+        None => format!("pveauth config unset {key}"),
     }
 }
 

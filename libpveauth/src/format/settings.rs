@@ -245,9 +245,7 @@ impl Settings {
             }
             "key-alone-groups" => self.key_alone_groups = parse_groups(value)?,
             "gateway-groups" => self.gateway_groups = parse_groups(value)?,
-            "require-factor" => {
-                self.require_factor = text::parse_bool(value).ok_or_else(|| expected("0 or 1"))?
-            }
+            "require-factor" => self.require_factor = parse_switch(value)?,
             "remember-factor" => self.remember_factor_seconds = parse_duration(value)?,
             "directory-keys" if is_none => self.directory_keys = None,
             "directory-keys" => {
@@ -259,12 +257,8 @@ impl Settings {
             "directory-answer-timeout" => self.directory_answer_timeout = parse_timeout(value)?,
             "local-groups" if is_none => self.local_groups.clear(),
             "local-groups" => self.local_groups = parse_local_groups(value)?,
-            "guest-commands" => {
-                self.guest_commands = text::parse_bool(value).ok_or_else(|| expected("0 or 1"))?
-            }
-            "end-sessions" => {
-                self.end_sessions = text::parse_bool(value).ok_or_else(|| expected("0 or 1"))?
-            }
+            "guest-commands" => self.guest_commands = parse_switch(value)?,
+            "end-sessions" => self.end_sessions = parse_switch(value)?,
             _ => return Ok(false),
         }
         Ok(true)
@@ -299,6 +293,10 @@ pub(super) fn bare(value: &str) -> &str {
 
 pub(super) fn comment_start(line: &[u8]) -> Option<usize> {
     line.windows(2).position(|pair| matches!(pair, [b' ' | b'\t', b'#']))
+}
+
+fn parse_switch(value: &str) -> Result<bool> {
+    text::parse_bool(value).ok_or_else(|| expected("0 or 1"))
 }
 
 fn parse_groups(value: &str) -> Result<Vec<Name>> {

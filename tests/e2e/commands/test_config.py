@@ -34,7 +34,8 @@ def test_a_change_keeps_comments_says_who_is_affected_and_holds_at_once(root, cl
     before, line = files(), "config set local-groups sudo=Sys.Modify"
     preview = root(f"{line} --dry-run")
     assert files() == before and "sudo" not in groups("ann@pve")
-    assert root(line).splitlines() == preview.splitlines()[:-1] == [
+    *said, way_back = root(line).splitlines()
+    assert said == preview.splitlines()[:-1] == [
         "local-groups: sudo=Sys.Modify (was: adm=Sys.Syslog)",
         f"ann@pve gains sudo and loses adm on {NODE}",
         f"joe@pve loses adm on {NODE}",
@@ -47,7 +48,11 @@ def test_a_change_keeps_comments_says_who_is_affected_and_holds_at_once(root, cl
     syslog.expect("user=root@pam account=root command=config set local-groups 'sudo=Sys.Modify'")
     assert sum("command=config set" in logged for logged in syslog.lines()) == 1
 
-    assert f"joe@pve loses shell on {NODE}" in root("config set login-privilege Sys.Modify")
+    run("sh", "-c", way_back.removeprefix("To take it back: "))
+    assert "adm" in groups("joe@pve") and "sudo" not in groups("ann@pve")
+
+    said = root("config set login-privilege Sys.Modify")
+    assert said.endswith(f"loses shell on {NODE}\nTo take it back: pveauth config unset login-privilege\n")
     assert root.json("config unset login-privilege")["access"] == [
         {"user": "joe@pve", "gained": ["shell"], "lost": [], "nodes": [NODE]}
     ]
@@ -136,7 +141,7 @@ def test_a_key_that_a_node_may_not_understand_takes_force(pmxcfs, root, cluster)
     # Every release has this key, and the rule differs from node to node.
     cluster.grant(f"/nodes/{other}", "joe@pve", "Administrator")
     said = root("config set login-privilege Sys.Modify")
-    assert said.splitlines()[1:] == [f"joe@pve loses shell on {NODE}"]
+    assert said.splitlines()[1:-1] == [f"joe@pve loses shell on {NODE}"]
 
     with Service():
         await_node_file()

@@ -1,5 +1,7 @@
 """Dates and short names on a command line."""
 
+from harness import Service
+from scenes.accounts import id_of
 from scenes.command_line import Cli, cells
 from scenes.ssh_keys import make_key
 
@@ -17,6 +19,20 @@ def test_a_date_is_taken_for_users_tokens_and_keys(cli, scratch):
     assert "2097-01-31 23:59:59" in cells(IN_BERLIN("user key list"))[1]
     for of_pveum in "user list", "user token list joe@pve":
         assert str(END_OF_JANUARY_2097) in cells(IN_BERLIN(of_pveum))[1]
+
+
+def test_a_delegates_date_is_in_the_nodes_zone(cluster, host):
+    cluster.add_user("joe@pve")
+    cluster.grant("/", "joe@pve", "Administrator")
+    host.setup()
+    root, far_east = Cli("env", "-u", "TZ", "pveauth"), ("env", "TZ=FAR-13:45")
+    joes_uid = f"SUDO_UID={id_of('joe@pve')}"
+    root("user add by-root@pve --expire 2097-01-31")
+    Cli(*far_east, joes_uid, "pveauth-sudo")("user add by-sudo@pve --expire 2097-01-31")
+    with Service():
+        Cli(*far_east, "pveauth", user="joe@pve")("user add by-service@pve --expire 2097-01-31")
+    by_root, *by_joe = root.column("user list", "expire")[:3]
+    assert by_root and by_joe == [by_root] * 2
 
 
 def test_an_unlikely_expiry_is_questioned(cli):
