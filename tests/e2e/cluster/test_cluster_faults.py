@@ -133,8 +133,11 @@ def abandon_logins(sshd: Sshd, count: int) -> None:
     assert all(attempt.returncode != 0 for attempt in attempts)
 
 
-@pytest.mark.parametrize("hung", ["pmxcfs", "pmxcfs with the service", "the mount alone", "the service"])
-def test_root_gets_in_after_100_abandoned_attempts(hung, request, pmxcfs, cluster, host, sshd):
+# Thirty that stayed would be far more than the workers, and than sshd lets wait without dropping some.
+@pytest.mark.parametrize("hung, attempts", [
+    ("pmxcfs with the service", 100), ("pmxcfs", 30), ("the mount alone", 30), ("the service", 30),
+])
+def test_root_gets_in_after_abandoned_attempts(hung, attempts, request, pmxcfs, cluster, host, sshd):
     secret = add_joe(cluster).totp
     host.setup()
     sshd.max_startups = "10:30:100"
@@ -145,7 +148,7 @@ def test_root_gets_in_after_100_abandoned_attempts(hung, request, pmxcfs, cluste
         pmxcfs.refuse_ipc()
     before = processes()
     (service if hung == "the service" else pmxcfs).hang()
-    abandon_logins(sshd, 100)
+    abandon_logins(sshd, attempts)
     wait_until(lambda: processes() <= before + MOST_WORKERS, "the attempts to end", patience=30)
     assert all(sshd.login("root", key=True) for _ in range(3))
     if hung == "the service":

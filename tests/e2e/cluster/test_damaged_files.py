@@ -1,4 +1,4 @@
-"""A file that is damaged, too large or missing gives a refusal that names it: no crash, and no way in."""
+"""A file that is damaged or missing gives a refusal that names it: no crash, and no way in."""
 
 import os
 import random
@@ -17,14 +17,11 @@ def replace_with(make):
     return lambda file: (file.unlink(), make(file))
 
 
+# test_awkward_input.py has files that are too large or pipes, and test_trust.py those that others can write.
 DAMAGE = {
     "noise": lambda file: file.write_bytes(random.Random(1).randbytes(4096)),
     "zeroed": lambda file: file.write_bytes(bytes(512)),
-    "oversized": lambda file: file.write_bytes(file.read_bytes() + b"\n" * (16 << 20)),
-    "huge": lambda file: os.truncate(file, 1 << 40),
-    "writable": lambda file: file.chmod(0o666),
     "directory": replace_with(os.mkdir),
-    "fifo": replace_with(os.mkfifo),
     "dangling link": replace_with(lambda file: file.symlink_to("gone")),
 }
 
@@ -46,13 +43,11 @@ def test_damage_is_a_pam_error_and_a_log_line(secret, host, syslog, name, damage
     syslog.expect("pam_pve(", f"{CONFIG_DIR}/{name}")
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_damage_is_a_refusal_through_sshd(secret, host, sshd, syslog, name):
+def test_damage_is_a_refusal_through_sshd(secret, host, sshd, syslog):
     host.setup(module_arguments="nodelay")
-    file = CONFIG_DIR / name
-    whole = file.read_bytes()
-    for damage in "noise", "oversized":
-        DAMAGE[damage](file)
+    for file in (CONFIG_DIR / name for name in FILES):
+        whole = file.read_bytes()
+        DAMAGE["noise"](file)
         syslog.clear()
         assert not sshd.login("joe@pve", PASSWORD, totp(secret))
         syslog.expect("pam_pve(sshd:", str(file))

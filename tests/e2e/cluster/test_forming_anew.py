@@ -93,8 +93,9 @@ def test_root_waits_neither_for_a_write_nor_behind_those_who_do(pmxcfs, cluster,
     assert sshd.login(refused[0], PASSWORD, totp(secrets[refused[0]], 1))
 
 
-@placed("service", "child")
-@pytest.mark.parametrize("kind", ["in tfa.cfg", "old style"])
+@pytest.mark.parametrize("kind, placement", [
+    ("in tfa.cfg", "service"), ("in tfa.cfg", "child"), ("old style", "service"),
+], indirect=["placement"])
 def test_a_code_is_marked_once_writes_work_again(kind, placement, pmxcfs, cluster, host, scratch):
     secret, nodes = add_joe(cluster).totp, Nodes(pmxcfs, host, scratch)
     code = totp(old_style_key(cluster) if kind == "old style" else secret, 1)

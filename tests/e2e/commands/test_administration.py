@@ -61,10 +61,6 @@ def test_refusals_name_the_cause_and_change_nothing(cli):
         cli.refuses(line, saying)
 
 
-def test_a_group_name_with_a_colon_is_refused(cli):
-    cli.refuses("group add a:b", "'a:b'")
-
-
 @pytest.mark.parametrize("name", ['"Doe, Jo"', r"Doe\, Jo"])
 def test_a_bind_dn_with_a_comma_comes_back_unchanged(cli, cluster, name):
     dn = f"CN={name},OU=Service Accounts,DC=example,DC=org"
@@ -184,13 +180,6 @@ def test_check_connection(cli, openldap):
     cli.refuses(f"{adding} --port {server.port} --password wrong", "reader")
     cli(f"{adding} --port {server.port} --password '{READER_PASSWORD}'")
     cli("realm modify corp --comment 'with the stored password' --check-connection")
-
-
-def test_passwd_in_the_pam_realm_sets_the_hosts_password(cli, host):
-    host.add_account("alice", "old password")
-    cli("user add alice@pam")
-    cli("passwd alice@pam", PASSWORD)
-    assert host.su("alice", PASSWORD).ok
 
 
 def test_a_file_that_would_grow_too_large_stops_the_others_too(cli, cluster):

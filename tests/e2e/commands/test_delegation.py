@@ -371,7 +371,9 @@ def test_under_any_memory_limit_a_change_is_logged_or_not_made(cluster, host, sy
     syslog.expect("changed;", "group add soft")
 
 
-@pytest.mark.parametrize("line", ["user delete Kim@win", "user add kim@win"])
+@pytest.mark.parametrize("as_user, line", [
+    ("sudo", "user delete Kim@win"), ("service", "user add kim@win"),
+], indirect=["as_user"])
 def test_a_factor_that_a_sync_has_kept_is_not_shed_without_confirmation(cli, cluster, as_user, line):
     cli.script("""
         realm add win --type ad --domain d --server1 127.0.0.1 --case-sensitive 0

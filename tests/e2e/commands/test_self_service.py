@@ -8,7 +8,6 @@ import time
 
 import pytest
 
-from scenes.clients import on_both_media
 from scenes.command_line import PASSWORD, SECRET, Cli
 from harness import Cluster, converse, run, totp, wait_until
 from harness.manual import commands
@@ -60,8 +59,7 @@ def test_a_user_without_sudo_enrols_totp_and_a_key_over_ssh(pmxcfs, joe, client,
     assert by_key.ok and len(by_key.prompts) == 1 and "Second factor" in by_key.prompts[0]
 
 
-@on_both_media
-def test_the_user_reads_their_own_files_and_no_others(placement, joe, client, scratch):
+def test_the_user_reads_their_own_files_and_no_others(pmxcfs, joe, client, scratch):
     key = make_key(scratch / "roots")
     key.chmod(0o600)
     joe.refuses(f"user key add joe@pve {key}", "Permission denied", PASSWORD)

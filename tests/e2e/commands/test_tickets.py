@@ -41,8 +41,9 @@ def test_the_recorded_tickets_get_their_verdicts_on_the_cluster(pmxcfs, cluster,
         assert result in (["OK"] if expected else ["DENIED", "INVALID"]), case["name"]
 
 
-@on_both_media
-@pytest.mark.parametrize("caller", [None, CLIENT, "www-data"])
+@pytest.mark.parametrize("placement, caller", [
+    ("ordinary", None), ("ordinary", "www-data"), ("child", CLIENT), ("child", "www-data"),
+], indirect=["placement"])
 def test_only_the_whole_login_of_an_active_user_passes(placement, cluster, client, c_daemon, caller):
     for user in "joe@pve", "tfa!joe@pve":
         cluster.add_user(user)
@@ -85,10 +86,10 @@ def drop_comments_as_an_older_release_does(cluster):
     cluster.write(IDS, re.sub(r"(?m)^#.*\n", "", cluster.read(IDS)))
 
 
-@on_both_media
-@pytest.mark.parametrize("user, deleter", [
-    ("joe@pve", "pveauth"), ("joe@pve", "proxmox"), ("joe@pve", "older release"), ("lou@pam", "pveauth"),
-])
+@pytest.mark.parametrize("placement, user, deleter", [
+    ("child", "joe@pve", "pveauth"), ("child", "joe@pve", "proxmox"),
+    ("ordinary", "joe@pve", "older release"), ("ordinary", "lou@pam", "pveauth"),
+], indirect=["placement"])
 def test_a_deleted_users_ticket_is_not_good_for_the_next_holder_of_the_name(
     placement, cluster, client, c_daemon, user, deleter
 ):

@@ -15,6 +15,7 @@ def accounts(samba):
     )
 
 
+@pytest.mark.parametrize("door", ["sshd"], indirect=True)
 def test_login(cluster, samba, door):
     samba.add_realm(cluster)
     cluster.add_user("joe@office")

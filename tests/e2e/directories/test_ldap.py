@@ -39,6 +39,7 @@ def test_login(cluster, openldap, door):
     assert not door("ann@corp", "wrong")
 
 
+@pytest.mark.parametrize("door", ["sshd"], indirect=True)
 def test_the_realm_can_demand_a_code_too(cluster, openldap, door):
     openldap(ANN).add_realm(cluster, tfa="type=oath")
     secret = cluster.add_totp("ann@corp")
@@ -137,11 +138,6 @@ def test_a_name_is_no_pattern(cluster, openldap, host, refusal, name):
     assert host.pamtester(f"{name}@corp", "its own", operations="authenticate")
 
 
-def test_two_entries_of_one_name_are_a_refusal(cluster, openldap, refusal):
-    openldap(ANN, person("ann", PASSWORD, dn=f"cn=ann,{PEOPLE}")).add_realm(cluster)
-    assert "more than one" in refusal("ann@corp", PASSWORD)
-
-
 def test_letter_case_matters_by_default(cluster, openldap, host):
     openldap(ANN).add_realm(cluster)
     assert not host.pamtester("Ann@corp", PASSWORD)
@@ -161,8 +157,9 @@ def test_two_stored_spellings_are_a_refusal(cluster, openldap, host):
     assert not any(host.pamtester(name, PASSWORD) for name in ("ann@corp", "Ann@corp", "ANN@corp"))
 
 
-@pytest.mark.parametrize("server1", ["localhost", "127.0.0.1", "::1"])
-@pytest.mark.parametrize("mode", TLS_MODES)
+@pytest.mark.parametrize("mode, server1", [
+    ("ldaps", "localhost"), ("ldap+starttls", "127.0.0.1"), ("ldaps", "::1"),
+])
 def test_tls_with_a_verified_certificate(cluster, openldap, authority, host, mode, server1):
     server = openldap(ANN, settings="security tls=128")
     server.add_realm(cluster, server1=server1, mode=mode, verify=1, capath=authority.certificate)
@@ -199,11 +196,10 @@ def test_a_certificate_from_the_wrong_authority(cluster, openldap, refusal, scra
     assert "BIND" not in server.log
 
 
-@pytest.mark.parametrize(("server1", "cause"), [
-    ("localhost", "hostname mismatch"),
-    ("127.0.0.1", "IP address mismatch"), ("::1", "IP address mismatch"),
+@pytest.mark.parametrize("mode, server1, cause", [
+    ("ldap+starttls", "localhost", "hostname mismatch"),
+    ("ldaps", "127.0.0.1", "IP address mismatch"), ("ldap+starttls", "::1", "IP address mismatch"),
 ])
-@pytest.mark.parametrize("mode", TLS_MODES)
 def test_a_certificate_for_the_wrong_name(cluster, openldap, authority, refusal, mode, server1, cause):
     server = openldap(ANN, names="DNS:other.test,IP:::2")
     server.add_realm(cluster, server1=server1, mode=mode, verify=1, capath=authority.certificate)

@@ -9,7 +9,6 @@ import pytest
 
 from scenes.directory_sites import PASSWORD, RECORDS, name_of, on, record_of
 from harness import Service, run, totp, wait_until
-from scenes.placements import placed
 from scenes.relay import Caller, Refused
 from servers import samba as ad
 from servers.openldap import GROUPS, PEOPLE, READER, SUFFIX, entry, group, person
@@ -77,8 +76,9 @@ def test_the_service_finds_a_leaver_and_ends_her_sessions(staff, host, sessions,
     assert not cron_takes(host, staff.ann) and cron_takes(host, staff.bob)
 
 
-@placed("ordinary", "service")
-@pytest.mark.parametrize("first", ["cron", "key", "password"])
+@pytest.mark.parametrize("placement, first", [
+    ("ordinary", "cron"), ("service", "key"), ("service", "password"),
+], indirect=["placement"])
 @on("slapd")
 def test_a_user_who_is_enabled_again_gets_in_again(placement, staff, host, sshd, first):
     ann = staff.ann

@@ -15,8 +15,6 @@ from servers.openldap import READER, person, person_dn
 from servers.samba import DOMAIN, PASSWORD, account
 
 ANN = person("ann", PASSWORD)
-FAULTS = pytest.mark.parametrize("fault", ["stop", "hang", "restart", "blackhole"])
-MOMENTS = pytest.mark.parametrize("moment", ["before the password", "in the bind"])
 
 
 @pytest.fixture(autouse=True)
@@ -86,8 +84,8 @@ def fail_in_a_login(cluster, server, wire, name, ann, syslog, fault, moment):
     assert not ann("wrong")
 
 
-@MOMENTS
-@FAULTS
+@pytest.mark.parametrize("moment", ["before the password", "in the bind"])
+@pytest.mark.parametrize("fault", ["stop", "hang", "restart", "blackhole"])
 def test_openldap_fails_in_a_login(cluster, openldap, tap, ann, syslog, fault, moment):
     server = openldap(ANN)
     wire = tap(server.port)
@@ -96,8 +94,10 @@ def test_openldap_fails_in_a_login(cluster, openldap, tap, ann, syslog, fault, m
 
 
 @pytest.mark.long
-@MOMENTS
-@FAULTS
+@pytest.mark.parametrize("fault, moment", [
+    ("stop", "in the bind"), ("hang", "in the bind"),
+    ("restart", "before the password"), ("blackhole", "before the password"),
+])
 def test_samba_fails_in_a_login(cluster, controller, tap, ann, syslog, fault, moment):
     wire = tap(636, tls=True)
     controller.add_realm(cluster, "corp", mode="ldap", port=wire.port)

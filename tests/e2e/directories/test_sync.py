@@ -341,6 +341,8 @@ def test_ranged_members_in_another_case_are_all_found(cluster, listen, sync):
 def test_a_search_that_is_cut_short_changes_nothing(cluster, listen, sync, behaviour, cause):
     add_scripted_realm(cluster, listen(behaviour))
     cluster.add_user("gone@corp")
+    if behaviour is faulty.stay_silent:
+        cluster.write("pveauth.cfg", "directory-connect-timeout: 1s\n")
     before = files(cluster)
     done = sync("--scope", "both", "--remove-vanished", "entry", check=False)
     assert done.returncode != 0 and cause in done.stderr and files(cluster) == before

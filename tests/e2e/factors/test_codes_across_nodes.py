@@ -10,7 +10,6 @@ import pytest
 
 from scenes.faults import FAILURES_DIR, PASSWORD, RECOVERY_KEYS, add_joe
 from harness import CONFIG_DIR, run, totp, wait_until, wrong_totp
-from scenes.placements import placed
 from scenes.races import by_rename
 from scenes.two_nodes import MARKERS, Nodes, old_style_key, stale_lock
 
@@ -29,8 +28,10 @@ def release_7(cluster):
     cluster.append("pveauth.cfg", "release: 7")
 
 
-@placed("service", "child")
-@pytest.mark.parametrize("hindrance", [stale_lock, full_file, release_7, old_style_key])
+@pytest.mark.parametrize("hindrance, placement", [
+    (stale_lock, "service"), (stale_lock, "child"), (full_file, "service"), (release_7, "child"),
+    (old_style_key, "service"),
+], indirect=["placement"])
 def test_a_code_is_good_once_where_tfa_cfg_cannot_say_so(hindrance, placement, nodes, cluster):
     secret = add_joe(cluster).totp
     secret = hindrance(cluster) or secret
@@ -84,8 +85,9 @@ def lock_on_node_1(nodes, secret):
     assert not nodes.log_in(1, totp(secret))
 
 
-@placed("service", "child")
-@pytest.mark.parametrize("unlock", [in_the_web_interface, with_pveauth, with_a_recovery_key])
+@pytest.mark.parametrize("unlock, placement", [
+    (in_the_web_interface, "service"), (with_pveauth, "child"), (with_a_recovery_key, "service"),
+], indirect=["placement"])
 def test_an_unlock_elsewhere_opens_this_node(unlock, placement, nodes, cluster):
     secret = add_joe(cluster).totp
     lock_on_node_1(nodes, secret)

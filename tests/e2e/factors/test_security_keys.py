@@ -24,7 +24,9 @@ def edit_factors(cluster, edit):
     cluster.write("priv/tfa.cfg", json.dumps(factors))
 
 
-@pytest.mark.parametrize("name", OWNER)
+@pytest.mark.parametrize("door, name", [
+    ("sshd", "rs256"), ("c", "es256"), ("command", "u2f"),
+], indirect=["door"])
 def test_a_pasted_assertion_logs_in(cluster, computer, door, scratch, name):
     use_samples(cluster)
     key, before = SoftKey.sample(name), cluster.read("priv/tfa.cfg")

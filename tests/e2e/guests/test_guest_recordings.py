@@ -4,8 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from scenes.guest_user import FAILED, over_ssh
-from harness import run
+from scenes.guest_user import FAILED
 from servers.pveproxy import APIDOC
 from servers.pveproxy_schema import SCHEMA, recordings, walk
 
@@ -62,8 +61,8 @@ def steady(command, output):
     return re.sub(r"(?m)^uptime: \d+", "uptime", output)
 
 
-def test_every_recorded_command(guest_user, pveproxy, sshd):
-    joe = over_ssh(sshd)
+def test_every_recorded_command(guest_user, pveproxy, sessions):
+    joe = sessions.connect("joe@pve")
     install_the_nodes_schema()
     guests = pveproxy.guests
     guests[100].state, guests[200].users, guests[201].users = "running", None, None
@@ -78,7 +77,7 @@ def test_every_recorded_command(guest_user, pveproxy, sshd):
             pveproxy.replay(recording)
         if command in RECORDED_LOGS:
             pveproxy.tasks.plan(recording["stdout"].splitlines())
-        done = run("ssh", *joe, f"TZ=UTC {command}", check=False)
+        done = joe.run(f"TZ=UTC {command}")
 
         assert done.returncode == (FAILED if recording["exit"] else 0), done
         meant = OTHER_OUTPUT.get(command, recording["stdout"])

@@ -9,7 +9,6 @@ from harness import MODULE, converse, need, run, totp, wrong_totp
 from harness.configuration import changed_since, configuration
 from harness.manual import commands, example
 
-pytestmark = pytest.mark.real_setup
 PASSWORD = "correct horse"
 SAMPLES = Path("/usr/local/share/pveauth")
 STACKS = Path("/etc/pam.d")
@@ -54,6 +53,10 @@ def follow(page, heading, block=0, **options):
     run("bash", "-e", "-c", script, **options)
 
 
+def use_setup(host):
+    host.setup(module_arguments="nodelay")
+
+
 def use_per_service_stacks(host):
     for service in SERVICES:
         shutil.copy(SAMPLES / "pam.d" / service, STACKS)
@@ -91,8 +94,7 @@ def test_a_rule_that_runs_before_pam_unix_binds_our_users(hook, host):
     assert host.su("lou", PASSWORD) and not host.su("joe@pve", PASSWORD)
 
 
-@pytest.mark.parametrize("wire", [use_per_service_stacks, use_the_manuals_lines, lambda host: host.setup()],
-                         ids=["per service", "manual", "setup"])
+@pytest.mark.parametrize("wire", [use_per_service_stacks, use_the_manuals_lines, use_setup])
 def test_later_lines_still_run(wire, host, sshd):
     wire(host)
     host.sudoers("joe@pve, lou ALL=(ALL) ALL")
@@ -111,8 +113,7 @@ def test_later_lines_still_run(wire, host, sshd):
     assert not host.passwd("joe@pve", "newer password", "newer password")
 
 
-@pytest.mark.parametrize("wire", [use_per_service_stacks, lambda host: host.setup()],
-                         ids=["per service", "setup"])
+@pytest.mark.parametrize("wire", [use_per_service_stacks, use_setup])
 def test_google_authenticator_after_our_line_is_asked(wire, host, sshd, scratch):
     need("google-authenticator")
     wire(host)
@@ -205,7 +206,7 @@ def test_no_memory_limit_lets_a_local_account_skip_its_factor(cluster, host):
 def test_without_the_module_root_alone_gets_in(arguments, host, sshd):
     host.sudoers("lou ALL=(ALL) NOPASSWD: ALL")
     sshd.configure("PermitRootLogin yes")
-    host.setup("--local-accounts", module_arguments=arguments)
+    host.setup("--local-accounts", module_arguments=f"nodelay {arguments}")
     for user in "root", "lou":
         sshd.authorize(user)
     assert sshd.login("lou", key=True) and host.sudo("lou") and run("su", "lou", "-c", "true")

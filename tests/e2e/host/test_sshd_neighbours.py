@@ -11,7 +11,6 @@ from harness import converse, free_port, need, run, wait_for_port
 from harness.configuration import changed_since, configuration
 from harness.manual import commands
 
-pytestmark = pytest.mark.real_setup
 PASSWORD = "correct horse"
 DORA = "dora@ad.example"
 DROP_IN = Path("/etc/ssh/sshd_config.d/50-pveauth.conf")
@@ -117,6 +116,7 @@ def test_doctor_notices_that_the_methods_show_who_exists(host, pveauth):
     assert "shows who exists" not in pveauth("doctor", check=False).stdout
 
 
+@pytest.mark.real_setup
 def test_an_sshd_that_was_given_its_socket_outlives_setup_and_undo(host, pveauth, scratch):
     """A sandbox cannot boot systemd. This systemctl reloads as Debian's unit does, and notes a restart."""
     need("systemd-socket-activate")

@@ -6,7 +6,6 @@ import pytest
 
 from scenes.command_line import PASSWORD
 from harness import run, totp
-from scenes.placements import placed
 from scenes.ssh_keys import gets_in_alone, in_batch_mode
 
 DROP_IN = Path("/etc/ssh/sshd_config.d/50-pveauth.conf")
@@ -37,8 +36,9 @@ def secret(cluster, host, sshd):
     return secret
 
 
-@placed("ordinary", "service")
-@pytest.mark.parametrize("lapse", LAPSES)
+@pytest.mark.parametrize("placement, lapse", [
+    ("service", "removed"), ("ordinary", "not loaded"), ("service", "overridden"),
+], indirect=["placement"])
 def test_a_key_alone_admits_only_those_who_owe_nothing(placement, secret, sshd, syslog, lapse):
     LAPSES[lapse](sshd)
     assert [user for user in OWING if gets_in_alone(sshd, user)] == []

@@ -10,7 +10,7 @@ from servers.openldap import person, person_dn
 from servers.samba import ADMINISTRATOR, DISABLED_ACCOUNT, account
 
 
-@pytest.mark.parametrize("content", [None, "", "\n"], ids=["missing", "empty", "blank"])
+@pytest.mark.parametrize("door, content", [("sshd", None), ("c", ""), ("command", "\n")], indirect=["door"])
 def test_a_user_with_the_marker_is_refused_while_tfa_cfg_is_lost(cluster, door, content):
     cluster.add_user("joe@pve", PASSWORD, keys="x")
     cluster.add_user("ann@pve", PASSWORD)

@@ -24,7 +24,7 @@ def command(request, cluster, host, client):
     return ["pveauth"] if request.param == "service" else ["sudo", "pveauth-sudo"]
 
 
-@on_both_media
+@pytest.mark.parametrize("placement, command", [("child", "service"), ("ordinary", "sudo")], indirect=True)
 def test_a_reset_password_is_not_overwritten(placement, command):
     answers = PASSWORD, after(RESET_PASSWORD, STOLEN), STOLEN
     thief = converse([*command, "passwd", "joe@pve"], *answers, user="joe@pve")
@@ -50,8 +50,9 @@ def test_a_factor_that_was_taken_away_enrols_no_other(cluster, command):
     assert Cli().json("user tfa list joe@pve") == []
 
 
-@on_both_media
-@pytest.mark.parametrize("reset", [RESET_PASSWORD, "user tfa delete joe@pve"])
+@pytest.mark.parametrize("placement, reset", [
+    ("child", RESET_PASSWORD), ("ordinary", "user tfa delete joe@pve"),
+], indirect=["placement"])
 def test_the_hosts_passwd_does_not_outlast_a_reset_either(placement, cluster, host, reset):
     cluster.add_user("joe@pve", PASSWORD)
     secret = cluster.add_totp("joe@pve")

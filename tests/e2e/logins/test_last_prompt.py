@@ -39,6 +39,7 @@ def test_nor_does_it_get_a_ticket(secret, cluster):
     assert "PVE:joe@pve" in converse(["pveauth", "ticket", "joe@pve"], RESET, totp(secret)).output
 
 
+@pytest.mark.parametrize("placement", ["ordinary", "service"], indirect=True)
 def test_a_key_that_is_deleted_at_the_prompt_lets_nobody_in(placement, secret, sshd, syslog):
     Cli()(f"user key add joe@pve {public(sshd.key)}")
     deletion = f"user key delete joe@pve {fingerprint(sshd.key)}"

@@ -78,7 +78,7 @@ def test_short_names_over_ssh(cluster, host, sshd):
 
 def test_a_local_account_keeps_its_short_name(cluster, host):
     cluster.write("pveauth.cfg", "short-names: pve\n")
-    host.setup()
+    host.setup(module_arguments="nodelay")
     with open("/etc/passwd", "a") as accounts:
         accounts.write("joe:*:1234:1234::/:/bin/sh\n")
     assert not host.su("joe", PASSWORD)
@@ -89,7 +89,7 @@ def test_root_at_pve_never_becomes_root(cluster, host, sshd):
     run("chpasswd", input=f"root:{ROOT_PASSWORD}\n")
     cluster.write("pveauth.cfg", "short-names: pve\n")
     cluster.add_user("root@pve", PASSWORD)
-    host.setup(module_arguments="realm=pve")
+    host.setup(module_arguments="realm=pve nodelay")
     sshd.configure("PermitRootLogin yes\nKbdInteractiveAuthentication yes")
     assert not sshd.login("root", PASSWORD) and not host.su("root", PASSWORD)
     assert sshd.login("root", ROOT_PASSWORD)

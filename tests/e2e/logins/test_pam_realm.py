@@ -94,7 +94,7 @@ def test_passwd_never_reaches_one_of_our_accounts(cluster, host, pveauth, name):
 
 def test_a_local_account_needs_both_password_and_code(cluster, host, sshd):
     secret = cluster.add_totp("lou@pam")
-    host.setup("--local-accounts")
+    host.setup("--local-accounts", module_arguments="nodelay")
     assert not sshd.login("lou", "wrong", totp(secret))
     assert not sshd.login("lou", PASSWORD, "")
     assert not sshd.login("lou", PASSWORD, methods="password")

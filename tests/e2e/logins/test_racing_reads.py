@@ -82,6 +82,8 @@ def test_logins_beside_every_replacement_get_what_is_due(nodes, cluster, host):
     race(host, cluster, DUE, RACED_LOGINS, nodes)
 
 
+# A set-uid caller keeps its child where another would run the dialogue itself.
+@placed("ordinary", "service", "child")
 def test_a_realm_enforces_its_factor_beside_every_replacement(nodes, cluster, host):
     populate(cluster, enforced=True)
     race(host, cluster, DUE_IF_ENFORCED, RACED_LOGINS // 4, nodes, real_uid=65534)

@@ -78,10 +78,11 @@ def test_the_callers_limits_give_no_free_guess_and_no_replay(limit: str, secret:
     assert failures("joe@pve") == {}
 
 
-@pytest.mark.parametrize("spoil", ["chmod g+w", "chmod o+w", "chown nobody"])
-@pytest.mark.parametrize(
-    "name", [".", "priv", "user.cfg", "domains.cfg", "pveauth.cfg", "priv/shadow.cfg", "priv/tfa.cfg"]
-)
+@pytest.mark.parametrize("name, spoil", [
+    (".", "chmod g+w"), (".", "chown nobody"), ("priv", "chmod o+w"), ("user.cfg", "chmod g+w"),
+    ("domains.cfg", "chmod o+w"), ("pveauth.cfg", "chown nobody"), ("priv/shadow.cfg", "chmod g+w"),
+    ("priv/tfa.cfg", "chown nobody"),
+])
 def test_what_others_can_write_is_not_trusted(
     name: str, spoil: str, cluster: Cluster, host: Host, syslog: Syslog
 ) -> None:

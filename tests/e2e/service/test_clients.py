@@ -113,8 +113,7 @@ def test_a_client_is_told_what_ails_the_cluster(pmxcfs, cluster, secret, client,
         assert ask("has", "ann@pve", "/nodes", "Sys.Console") == ["OK", "yes"]
 
 
-@on_both_media
-def test_any_other_account_logs_itself_in_and_learns_nothing(placement, cluster, secret, client, c_daemon):
+def test_any_other_account_logs_itself_in_and_learns_nothing(pmxcfs, cluster, secret, client, c_daemon):
     cluster.add_user("kim@pam")
     token_secret = cluster.add_token("joe@pve!ci")
     joe, kim = c_daemon("joe@pve"), c_daemon("kim")
@@ -263,8 +262,7 @@ def test_a_password_changes_only_after_the_whole_login(cluster, secret, client, 
     assert host.pamtester("joe@pve", new[0], totp(secret, 1))
 
 
-@on_both_media
-def test_a_client_logs_in_and_enrols_with_a_browser(placement, cluster, client, web_app, syslog):
+def test_a_client_logs_in_and_enrols_with_a_browser(pmxcfs, cluster, client, web_app, syslog):
     use_samples(cluster)
     cluster.add_user("ann@pve", "secret")
     web_app.wrapper, key = as_user(CLIENT), SoftKey.new()
