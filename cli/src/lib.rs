@@ -97,7 +97,7 @@ fn typed_words() -> Result<Vec<String>> {
 
 /// Gives the exit status.
 fn run(entry: Entry, words: &[String]) -> Result<u8> {
-    parse_and_run(entry, words).or_else(|error| commands::doctor::unknown_if_for_nagios(words, error))
+    parse_and_run(entry, words).or_else(|error| commands::doctor::unknown_if_for_nagios(entry, words, error))
 }
 
 fn parse_and_run(entry: Entry, words: &[String]) -> Result<u8> {

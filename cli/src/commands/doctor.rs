@@ -4,10 +4,11 @@ use libpveauth::clock::unix_now;
 use libpveauth::host::{self, Finding, Severity};
 use libpveauth::{Error, Result};
 
+use crate::Entry;
 use crate::context::Context;
 use crate::output::monitors::{self, NagiosState};
 use crate::output::{self, Output};
-use crate::syntax::{Args, Command, Opt};
+use crate::syntax::{self, Args, Command, Opt, Request};
 
 const NAGIOS: &str = "nagios";
 const PROMETHEUS: &str = "prometheus";
@@ -63,10 +64,16 @@ fn show_finding(finding: &Finding) -> Result<()> {
     finding.remedy.iter().try_for_each(|remedy| output::line(format_args!("{:18}remedy: {remedy}", "")))
 }
 
-/// To Nagios, the status of our errors would mean a fault of the node. It goes by the words, which may not parse.
-pub fn unknown_if_for_nagios(words: &[String], error: Error) -> Result<u8> {
+/// To Nagios, the status of our errors would mean a fault of the node.
+pub fn unknown_if_for_nagios(entry: Entry, words: &[String], error: Error) -> Result<u8> {
     let has = |wanted: &str| words.iter().any(|word| word.rsplit('=').next() == Some(wanted));
-    if !has(COMMAND.name) || !has(NAGIOS) {
+    let is_for_nagios = match syntax::parse(entry, words) {
+        Ok(Request::Run(command, args)) => {
+            command.name == COMMAND.name && args.text("output-format") == Some(NAGIOS)
+        }
+        _ => has(COMMAND.name) && has(NAGIOS),
+    };
+    if !is_for_nagios {
         return Err(error);
     }
     output::line(monitors::nagios_line(NagiosState::Unknown, &error.to_string()))?;

@@ -1,5 +1,6 @@
 //! `doctor`'s results for Nagios and for Prometheus, each by that tool's own conventions.
 
+use std::collections::BTreeSet;
 use std::fmt::{Display, Write};
 
 use libpveauth::host::{Examination, Severity};
@@ -71,13 +72,13 @@ pub fn nagios(examination: &Examination, now: i64) -> (NagiosState, String) {
 
 /// No label holds a user's name, so the number of series does not grow with the users.
 pub fn prometheus(examination: &Examination, now: i64) -> String {
-    let (Examination { findings, measures, checks }, mut page) = (examination, Page::default());
+    let (Examination { findings, measures, .. }, mut page) = (examination, Page::default());
     page.begin("doctor_last_run_timestamp_seconds", "When doctor measured these values.");
     page.sample(&[], now);
-    page.begin("doctor_findings", "Faults and warnings of each check that was not skipped.");
-    for check in checks {
+    page.begin("doctor_findings", "Faults and warnings of each check that has something to say.");
+    for check in BTreeSet::from_iter(findings.iter().map(|finding| finding.check)) {
         for (severity, word) in [(Severity::Fault, "fault"), (Severity::Warning, "warning")] {
-            let own = findings.iter().filter(|found| found.check == *check && found.severity == severity);
+            let own = findings.iter().filter(|found| found.check == check && found.severity == severity);
             page.sample(&[("check", check), ("severity", word)], own.count());
         }
     }

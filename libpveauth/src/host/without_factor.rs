@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
 use std::fs;
+use std::path::{Path, PathBuf};
 
-use super::pam;
+use super::{pam, sshd};
 use crate::Result;
 use crate::accounts::key_alone;
 use crate::accounts::local::Logins;
@@ -15,7 +16,10 @@ use crate::names::{self, Name, PAM_REALM};
 use crate::permissions::Compiled;
 use crate::standing::{Judge, Standing};
 use crate::store::{File, Store};
-use crate::system::{authorized_keys, passwd};
+use crate::system::sshd_config::DROP_IN;
+use crate::system::{authorized_keys, includes, passwd};
+
+const KEY_SOURCES: [&str; 3] = ["authorizedkeysfile", "authorizedkeyscommand", "trustedusercakeys"];
 
 /// What is enough by itself. Of several, the first in this order is given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,6 +57,7 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
         Ok(realm.kind() == Some(RealmKind::OpenId) || Due::in_file(user_id, user, realm, &tfa)?.is_some())
     };
 
+    let has_own_key_rules = sshd::has_own_rules()?;
     let (mut found, mut if_they_have_a_key) = (BTreeMap::new(), BTreeMap::new());
     for &id in accounts.iter().filter(|id| users.cfg.users.contains_key(**id)) {
         let Some((name, realm)) = names::split_user_id(id) else { continue };
@@ -64,11 +69,14 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
             true => Some(Entrance::ExcusedKey),
             false => (!owes && !is_required(&settings, id, realm)).then_some(Entrance::Key),
         };
-        let has_password =
-            realm.is_directory() || (realm.kind() == Some(RealmKind::Pve) && passwords.contains(name));
+        let has_password = match realm.kind() {
+            Some(RealmKind::Pve) => passwords.contains(name),
+            kind => kind != Some(RealmKind::OpenId),
+        };
         if has_password && !owes {
             found.insert(id.clone(), Entrance::Password);
-        } else if realm.is_directory() && settings.directory_keys.is_some() {
+        } else if has_own_key_rules || (realm.is_directory() && settings.directory_keys.is_some()) {
+            // Nobody can list such keys, so in doubt there is one.
             found.extend(by_key.map(|entrance| (id.clone(), entrance)));
         } else {
             if_they_have_a_key.extend(by_key.map(|entrance| (id, entrance)));
@@ -84,13 +92,13 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
     let local: BTreeSet<&Name> =
         accounts.iter().copied().filter(|id| !users.cfg.users.contains_key(*id)).collect();
     if !local.is_empty() {
-        let is_covered = pam::covers_local_accounts()?;
+        let (is_covered, takes_other_keys) = (pam::covers_local_accounts()?, sshd_has_other_key_sources());
         for user in Logins::read(now)?.users.into_iter().filter(|user| local.contains(&user.name)) {
             let is_asked =
                 is_covered && user.name != "root" && owes_factor(&format!("{}@{PAM_REALM}", user.name))?;
             if user.has_password && !is_asked {
                 found.insert(user.name, Entrance::Password);
-            } else if has_key(&user) {
+            } else if takes_other_keys || has_key(&user) {
                 found.insert(user.name, Entrance::Key);
             }
         }
@@ -98,10 +106,21 @@ pub(crate) fn among(store: &Store, accounts: &[&Name], now: i64) -> Result<BTree
     Ok(found)
 }
 
+/// Whether the host's own lines name an authority, a command or other files than the usual ones.
+fn sshd_has_other_key_sources() -> bool {
+    let is_usual = |value: &String| {
+        value == "none" || authorized_keys::IN_HOME.contains(&value.trim_start_matches("%h/"))
+    };
+    let mut lines = includes::sshd_config().into_iter().filter(|line| line.file != Path::new(DROP_IN));
+    lines.any(|line| KEY_SOURCES.contains(&&*line.keyword) && !line.values.iter().all(is_usual))
+}
+
 /// sshd asks a local account for nothing after a key.
 fn has_key(user: &passwd::Account) -> bool {
     let account =
         authorized_keys::Account { name: user.name.to_string(), uid: user.uid, home: user.home.clone() };
     // A link counts unread, since root's leads into the cluster file system, which can hang.
-    account.files(None).iter().any(|file| fs::symlink_metadata(file).is_ok_and(|found| found.len() > 0))
+    let holds_key =
+        |file: &PathBuf| account.has_link_in(file) || fs::metadata(file).is_ok_and(|found| found.len() > 0);
+    account.files(None).iter().any(holds_key)
 }

@@ -64,7 +64,8 @@ impl Sudo {
     }
 
     fn run(&self, arguments: &[&str]) -> Result<Output> {
-        let patience = self.deadline.saturating_duration_since(Instant::now());
+        let patience = self.deadline.checked_duration_since(Instant::now());
+        let patience = patience.ok_or_else(|| self.failed("too little time for all the accounts"))?;
         let output = spawn::run(spawn::command(&self.program).args(arguments), patience);
         output.map_err(|cause| self.failed(&cause.to_string()))
     }

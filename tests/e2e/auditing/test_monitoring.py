@@ -74,6 +74,8 @@ def test_a_doctor_that_could_not_run_is_unknown_to_nagios(pveauth):
     status, text, _ = nagios("--skip", "realm")
     assert status == 3 and "there is no check 'realm'" in text
     assert nagios("--no-such-option")[0] == 3
+    assert pveauth("doct", "--output=nagios", "--skip", "realm", check=False).returncode == 3
+    assert pveauth("who-can", "doctor", "nagios", check=False).returncode == 2
     for options in [], ["--output-format", "prometheus"]:
         done = pveauth("doctor", "--skip", "realm", *options, check=False)
         assert (done.returncode, done.stdout) == (2, "")
@@ -83,7 +85,8 @@ def test_every_check_can_be_skipped(pveauth):
     source = "".join(file.read_text() for file in (CHECKOUT / "libpveauth/src/host").rglob("*.rs"))
     named = set(re.findall(r'(?:Check::new\(|const CHECK: &str = )"(\w+)"', source))
     offered = pveauth("doctor", "--skip", "x", check=False).stderr.split(" only ")[1]
-    assert "pam" in named and named <= set(offered.strip().split(", ")), "add the check to CHECKS in doctor/mod.rs"
+    assert "pam" in named
+    assert named <= set(offered.strip().split(", ")), "add the check to CHECKS in doctor/mod.rs"
 
 
 def test_what_was_not_measured_never_looks_well(pmxcfs, secret):
@@ -92,6 +95,7 @@ def test_what_was_not_measured_never_looks_well(pmxcfs, secret):
     assert (status, data["root_without_factor"]) == (2, "U") and "[files]" in text
     found = metrics()
     assert found["root_accounts_known"] == 0 and not any("without_factor" in name for name in found)
+    assert not any('"users"' in name for name in found)
     pmxcfs.recover()
 
 
@@ -123,6 +127,12 @@ def test_the_node_exporter_serves_logins_and_those_who_are_root(secret, cluster,
     assert (found["root_accounts"], found['root_accounts_without_factor{by="password"}']) == (2, 1)
     assert found['node_behind{node="node1"}'] == 0 and "terraform" not in page
     run(prometheus_program("promtool"), "check", "metrics", input=page)
+
+
+def test_keys_that_cannot_be_listed_are_not_passed_over(secret, cluster):
+    cluster.write("priv/pveauth-keys", "no folder")
+    status, text, _ = nagios("--skip", "watcher,ids")
+    assert status == 1 and "keys and expiries cannot be checked" in text
 
 
 def test_a_damaged_record_of_logins_gives_no_counts(secret):
@@ -198,21 +208,23 @@ def test_nodes_that_are_behind_or_ignore_a_setting(pmxcfs, secret, cluster):
         found = metrics()
         return found['node_behind{node="node2"}'], found['node_on_older_release{node="node2"}']
 
-    # The last release writes no file, and knows end-sessions.
-    cluster.write("pveauth.cfg", "end-sessions: 0\nremember-factor: 8h\nrequire-factor: 0\n")
+    # Older releases write no file. A setting that has its default is not in use.
+    cluster.write("pveauth.cfg", "login-path: /nodes\nrequire-factor: 0\ndirectory-grace: 0s\n")
     assert complaints() == [] and node2_is() == (1, 1)
-    cluster.append("pveauth.cfg", "directory-grace: 1h")
-    with advised("upgrade pveauth on that node", about="node2 ignores directory-grace in pveauth.cfg"):
+    cluster.replace("pveauth.cfg", "grace: 0s", "grace: 1h\nremember-factor: 8h")
+    with advised("upgrade pveauth on that node", about="node2 may ignore directory-grace, remember-factor"):
         node2_writes()
     assert node2_is() == (0, 0)
 
-    node2_writes(release="0.2.10", settings=["directory-grace"])
+    node2_writes(release="0.2.10", settings=["directory-grace", "login-path"])
     assert messages("nodes") == [("warning", "node2 ignores remember-factor in pveauth.cfg")]
     assert node2_is() == (0, 1)
     node2_writes(release="0.10.0", written=own["written"] - DAY)
     assert metrics()['node_on_older_release{node="node1"}'] == 1
     with advised("see to the cluster and the clock", about="node2 has an old file"):
         node2_writes()
+    cluster.write("priv/pveauth-nodes/node1.json", "{")
+    assert "node1 has a damaged file" in complaints()[0]["message"]
 
 
 def test_who_can_doubts_a_node_that_does_not_exist(pmxcfs, cluster, pveauth):
@@ -256,6 +268,6 @@ def test_the_manuals_alert_rules(secret, cluster, host, tmp_path):
     Path("/etc/ssh/sshd_config.d/50-pveauth.conf").unlink()
     cases.append(case(firing(metrics()), "PveauthFault", "PveauthRootWithoutFactor"))
     unknown = {**healthy, "root_accounts_known": 0}
-    cases.append(case(firing(unknown), "PveauthNotMeasured"))
+    cases += [case(firing(unknown), "PveauthNotMeasured"), case([], "PveauthNotMeasured")]
     (tmp_path / "tests.yml").write_text(yaml.safe_dump({"rule_files": ["rules.yml"], "tests": cases}))
     run(prometheus_program("promtool"), "test", "rules", tmp_path / "tests.yml")

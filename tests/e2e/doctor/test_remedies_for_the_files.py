@@ -137,7 +137,11 @@ def test_giving_a_user_a_password_and_a_factor(secret, cluster):
     cluster.add_realm("pve", "pve", tfa="type=oath")
     refresh()
     with advised("enrol a factor with", "ann@pve") as remedy:
-        remedy.run(TYPE="totp", more=f"--secret {secret} --code {totp(secret)}")
+        remedy.run(1, TYPE="totp", more=f"--secret {secret} --code {totp(secret)}")
+    cluster.add_user("new@pve", PASSWORD)
+    refresh()
+    with advised("enrol a factor with", "new@pve") as remedy:
+        remedy.run(0)
 
 
 def test_unlocking_a_factor(secret, host):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import run
+from harness.manual import assert_shown
 from scenes.remedies import advised, complaints
 
 PASSWORD = "correct horse"
@@ -61,6 +62,7 @@ def test_the_password_of_a_terraform_user_is_root(terraform, cluster, host, pvea
     cluster.grant("/nodes", "tokens@pve", "Terraform")
     said = pveauth("setup", "--yes").stderr.replace(" (run", "\n")
     assert NAMED.findall(said) == [("terraform@pve", "a password", "sudo (group sudo)")]
+    assert_shown("auditing.md", "Who is root without a factor", pveauth("doctor").stdout)
     assert "uid=0" in host.sudo("terraform@pve", PASSWORD).output
     assert not any("tokens@pve" in finding["message"] for finding in complaints())
     with advised("if a program uses the account", about="terraform@pve"):
@@ -131,6 +133,9 @@ def test_whoever_can_make_anyone_root_is_named_without_a_shell(cluster, host, pv
         cluster.add_user(f"{name}@pve", PASSWORD, may_log_in=False)
         cluster.append("user.cfg", f"role:{name}:{privilege}:")
         cluster.grant(path, f"{name}@pve", name)
+    # Its account may be on another node, or have no shell.
+    cluster.add_user("bob@pam", may_log_in=False)
+    cluster.grant("/nodes/node1", "bob@pam", "acl")
     cluster.add_user("ann@pve", PASSWORD, groups=["staff"])
     cluster.add_user("guest@pve", PASSWORD, groups=["guests"])
     cluster.add_totp("ann@pve")
@@ -141,7 +146,9 @@ def test_whoever_can_make_anyone_root_is_named_without_a_shell(cluster, host, pv
 
     cluster.write("pveauth.cfg", "local-groups: sudo=Sys.Modify\n")
     pveauth("refresh")
-    assert named() == {
+    found = named()
+    assert found.pop("bob@pam") == found["acl@pve"]
+    assert found == {
         f"{name}@pve": ("a password", f"can make anyone root ({privilege} on {path})")
         for name, (path, privilege) in grants.items() if not name.startswith("other")
     }
@@ -185,6 +192,28 @@ def test_a_sudo_that_cannot_be_asked_is_not_taken_for_a_no(terraform, cluster, h
             remedy.run()
     finally:
         Path("/etc/sudoers").chmod(0o440)
+
+
+@pytest.mark.long
+def test_a_sudo_that_hangs_is_given_up(terraform, host, sudo_in_front):
+    host.setup()
+    sudo_in_front("exec sleep 1000")
+    (finding,) = root_check()
+    assert finding["severity"] == "warning" and "sudo cannot be asked: timed out" in finding["message"]
+
+
+def test_keys_that_nobody_can_list_count_as_there(cluster, host):
+    cluster.add_user("ci@pve")
+    host.setup()
+    host.add_account("deploy")
+    host.sudoers(f"{EXACT}ci@pve, deploy ALL=(ALL) NOPASSWD: ALL")
+    assert named() == {}
+    own = Path("/etc/ssh/sshd_config.d/00-own.conf")
+    for line in "TrustedUserCAKeys /etc/ssh/ca.pub", "AuthorizedKeysFile .ssh/authorized_keys /etc/keys/%u":
+        own.write_text(line + "\n")
+        assert named() == {"deploy": ("an SSH key", "sudo")}
+    own.write_text("Match Group pve-ci\nAuthenticationMethods publickey\n")
+    assert named() == {"ci@pve": ("an SSH key", "sudo")}
 
 
 def test_a_node_without_sudo_has_nobody_to_name(terraform, host, without_sudo):

@@ -44,7 +44,7 @@ impl<'a> Stakes<'a> {
         }
     }
 
-    /// Each with the first privilege that is enough. A user of the `pam` realm goes by the local account's name.
+    /// Each with the first privilege that is enough. A user of the `pam` realm goes by the name of any local account.
     pub(super) fn who_can_grant(
         &self,
         judge: &Judge<'_>,
@@ -54,7 +54,9 @@ impl<'a> Stakes<'a> {
         let mut found = BTreeMap::new();
         let mut try_on = |user: &Name, privilege: Privilege, path: &str| -> Result<()> {
             let account = match names::split_user_id(user) {
-                Some((name, PAM_REALM)) => local_names.get(name).filter(|_| user != ROOT),
+                _ if user == ROOT => None,
+                // The web interface takes them without a shell, and through any other node.
+                Some((name, PAM_REALM)) => local_names.get(name).or(Some(user)),
                 _ => Some(user),
             };
             if let Some(account) = account

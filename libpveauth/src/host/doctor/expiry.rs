@@ -57,7 +57,7 @@ impl<'a> Expiries<'a> {
         self.0.iter().filter_map(|(&kind, things)| Some((kind, things.first()?.0))).collect()
     }
 
-    pub fn check(&self, now: i64) -> Vec<Finding> {
+    pub fn check(&self, knows_certificates: bool, now: i64) -> Vec<Finding> {
         let mut check = Check::new("expiry");
         for things in self.0.values() {
             let soon = things.partition_point(|(expire, _)| expire - now <= EXPIRY_NOTICE_SECONDS);
@@ -69,7 +69,8 @@ impl<'a> Expiries<'a> {
                 warn(&mut check, thing, &when);
             }
         }
-        check.finish(format_args!("nothing expires within {} days", EXPIRY_NOTICE_SECONDS / 86_400))
+        let what = if knows_certificates { "nothing" } else { "no user, token or key" };
+        check.finish(format_args!("{what} expires within {} days", EXPIRY_NOTICE_SECONDS / 86_400))
     }
 }
 

@@ -45,7 +45,7 @@ const CHECKS: &[&str] = &[
 #[derive(Debug, Default)]
 pub struct Examination {
     /// Those that were not skipped.
-    pub checks: Vec<&'static str>,
+    checks: Vec<&'static str>,
     pub findings: Vec<Finding>,
     pub measures: Measures,
 }
@@ -78,7 +78,9 @@ impl Examination {
             it.add(hung);
             return it;
         }
-        it.add(cluster::check(store, replication));
+        if it.wants("cluster") {
+            it.add(cluster::check(store, replication));
+        }
         it.add(files::check(store));
         it.check_contents(store, domains.as_ref(), now);
         // Several checks can stumble over one file. The first has the best remedy.
@@ -135,16 +137,21 @@ impl Examination {
         if self.wants("guests") {
             self.add(guests::check(store, now));
         }
-        let mut certificates = Vec::new();
+        let mut certificates = None;
         if let Some(domains) = domains.filter(|_| self.wants("realms")) {
             let probed = realms::check(store, domains);
             self.add(probed.findings);
             self.add(realm_values::check(store));
-            (self.measures.realms, certificates) = (Some(probed.states), probed.certificates);
+            (self.measures.realms, certificates) = (Some(probed.states), Some(probed.certificates));
         }
-        if let (Some(domains), Ok(survey)) = (domains, &survey) {
-            // The check of the files reports any error.
-            let _ = self.check_users(store, domains, survey, &certificates, now);
+        if let (Some(domains), Ok(survey)) = (domains, &survey)
+            && let Err(cause) = self.check_users(store, domains, survey, certificates.as_deref(), now)
+            && !self.has_faulty_file()
+        {
+            let mut check = Check::new("keys");
+            check
+                .warning(format_args!("keys and expiries cannot be checked: {cause}"), files::remedy(&cause));
+            self.add(check.into_findings());
         }
         if self.wants("root") {
             self.check_root(store, now);
@@ -161,7 +168,7 @@ impl Examination {
         store: &Store,
         domains: &Domains,
         survey: &Survey,
-        certificates: &[(String, i64)],
+        certificates: Option<&[(String, i64)]>,
         now: i64,
     ) -> Result<()> {
         let mut admitted = [&survey.with_shell[..], &survey.with_gateway].concat();
@@ -171,8 +178,9 @@ impl Examination {
         let key_files = store.key_files(admitted.iter())?;
         self.add(keys::check(store, domains, &admitted, &key_files, now));
         if self.wants("expiry") {
-            let expiries = expiry::Expiries::new(&users.cfg, &key_files, certificates, now);
-            self.add(expiries.check(now));
+            let expiries =
+                expiry::Expiries::new(&users.cfg, &key_files, certificates.unwrap_or_default(), now);
+            self.add(expiries.check(certificates.is_some(), now));
             self.measures.next_expiry = expiries.next();
         }
         Ok(())

@@ -1,13 +1,10 @@
-//! The other nodes: which give no current word, run an older release, or ignore a setting that is in use.
+//! The cluster's nodes: which give no current word, run an older release, or ignore a setting that is in use.
 
 use super::files;
 use super::measures::NodeMeasure;
-use crate::format::settings::{self, KEYS, Key, Settings};
+use crate::format::settings::{self, FIRST_KEYS, Settings};
 use crate::host::finding::{Check, Finding};
 use crate::store::{File, Node, NodeState, Store};
-
-/// Those of release 0.2, the last one that writes no file about its node.
-const KEYS_BEFORE_NODE_FILES: &[Key] = KEYS.split_at(15).0;
 
 pub fn check(store: &Store, now: i64) -> (Vec<Finding>, Option<Vec<NodeMeasure>>) {
     let mut check = Check::new("nodes");
@@ -21,17 +18,17 @@ pub fn check(store: &Store, now: i64) -> (Vec<Finding>, Option<Vec<NodeMeasure>>
     };
     let (in_use, latest) = (keys_in_use(store), nodes.iter().filter_map(release_of).max());
     let is_older = |node: &Node| release_of(node).is_some_and(|release| Some(release) < latest);
-    for node in nodes.iter().filter(|node| !node.is_this_node) {
+    // Where this node has no file, its service has never run, which another check reports.
+    for node in nodes.iter().filter(|node| !(node.is_this_node && node.state == NodeState::Missing)) {
         let name = &node.name;
         let ignored: Vec<_> = in_use.iter().filter(|key| ignores(node, key)).map(String::as_str).collect();
         if !ignored.is_empty() {
-            let why = node.doubt().filter(|_| node.file.is_none()).map(|doubt| format!("; {doubt}"));
+            let ignored = ignored.join(", ");
             check.warning(
-                format_args!(
-                    "{name} ignores {} in pveauth.cfg{}",
-                    ignored.join(", "),
-                    why.unwrap_or_default()
-                ),
+                match node.doubt().filter(|_| node.file.is_none()) {
+                    Some(doubt) => format!("{name} may ignore {ignored} in pveauth.cfg; {doubt}"),
+                    None => format!("{name} ignores {ignored} in pveauth.cfg"),
+                },
                 "upgrade pveauth on that node, and have its service run",
             );
         }
@@ -77,7 +74,8 @@ fn keys_in_use(store: &Store) -> Vec<String> {
 /// A file that cannot be read says nothing either way.
 fn ignores(node: &Node, key: &str) -> bool {
     match node.state {
-        NodeState::Missing => !KEYS_BEFORE_NODE_FILES.iter().any(|known| known.name == key),
+        _ if node.is_this_node => false,
+        NodeState::Missing => !FIRST_KEYS.iter().any(|known| known.name == key),
         _ => node.file.is_some() && !node.understands(key),
     }
 }

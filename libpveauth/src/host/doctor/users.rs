@@ -2,7 +2,7 @@
 
 use crate::accounts::key_alone;
 use crate::factors::security_key::Keyring;
-use crate::factors::{Due, is_totp_locked_here};
+use crate::factors::{Due, invitation, is_totp_locked_here};
 use crate::format::domains::{Domains, RealmKind};
 use crate::format::secret_table::Layout;
 use crate::format::user_cfg::UserCfg;
@@ -49,8 +49,16 @@ fn check_each(
             let remedy = "restore priv/tfa.cfg from a backup; to accept the loss, write `{}` to it";
             check.fault(format_args!("{id} cannot log in: {lack}"), remedy);
         } else if let Some(lack) = due.lack() {
-            if !(is_excused || lacks_password && is_a_program) {
-                check.warning(format_args!("{id} cannot log in for lack of a second factor: {lack}"), enrol);
+            let needs_none = is_excused || (lacks_password && is_a_program);
+            // Only a user who has an entry can have an invitation, and looking for one reads tfa.cfg again.
+            let invitation = tfa.entry_of(id)?.and_then(|_| invitation::of(store, id, user, realm).ok()?);
+            match invitation.filter(|invitation| invitation.expire >= now) {
+                _ if needs_none => {}
+                Some(_) => check.ok(format_args!("{id} has no second factor yet, and is invited to enrol one")),
+                None => check.warning(
+                    format_args!("{id} cannot log in for lack of a second factor: {lack}"),
+                    format_args!("run `pveauth user invite {id}`, or enrol a factor with `pveauth user tfa add {id} --type TYPE`"),
+                ),
             }
         } else if usable.totp_locked
             || is_totp_locked_here(store, id)
