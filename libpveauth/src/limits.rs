@@ -398,7 +398,22 @@ pub const CLUSTER_LOG_USER_BYTES: usize = 254;
 /// In the cluster log, in an hour, from each node: refusals, and the logins of each user.
 pub const LOGGED_REFUSALS: i64 = 10;
 pub const LOGGED_LOGINS: i64 = 60;
+pub(crate) const LOGGED_SUMMARIES: i64 = 20;
 pub const LOG_BUDGET_SECONDS: u64 = 3600;
+/// Of those who gain, those who lose, and the settings.
+pub(crate) const NAMES_IN_SUMMARY: usize = 3;
+/// So many of the longest user ids fit into [`SYSLOG_TEXT_BYTES`].
+pub(crate) const REMOVED_USERS_IN_LINE: usize = 20;
+/// How long a difference must last to be logged: a gain; a loss or a setting; any, while a file is missing or cut short.
+pub(crate) const GAIN_LASTS: Duration = Duration::from_millis(200);
+pub(crate) const LOSS_LASTS: Duration = Duration::from_secs(3);
+pub(crate) const MISSING_FILE_LASTS: Duration = Duration::from_secs(60);
+/// At each of four looks a second, which leaves 4,000 of journald's 10,000 lines in 30 s to logins.
+pub(crate) const ACCESS_LINES_AT_ONCE: usize = 50;
+/// With so many still to write, the service looks for no further changes.
+pub(crate) const WAITING_ACCESS_LINES: usize = 100_000;
+/// After the files could not be read.
+pub(crate) const ACCESS_RETRY: Duration = Duration::from_secs(1);
 /// While the cluster file system hangs. Later ones are only in syslog.
 pub const QUEUED_LOG_ENTRIES: usize = 1024;
 /// In the record of logins: one for each account and for each of its keys, and the keys of one account.

@@ -29,6 +29,13 @@ impl Access {
         }
     }
 
+    pub(crate) fn set(&mut self, user: &Name, what: &[Name]) {
+        match what {
+            [] => self.0.remove(user),
+            _ => self.0.insert(user.clone(), what.to_vec()),
+        };
+    }
+
     /// Sorted by user.
     pub fn changes_to(&self, later: &Self) -> Vec<AccessChange> {
         let users: BTreeSet<&Name> = self.0.keys().chain(later.0.keys()).collect();

@@ -18,7 +18,7 @@ use crate::{Error, Result};
 /// Seconds after which to try again what may have failed for a passing reason, such as no quorum.
 pub(super) const RETRY_SECONDS: i64 = 1;
 /// What accounts are made from.
-pub(super) const SOURCE_FILES: [File<'static>; 6] =
+pub(crate) const SOURCE_FILES: [File<'static>; 6] =
     [File::Users, File::Domains, File::Settings, File::Ids, File::Tfa, File::Shells];
 
 /// Hands out ids where needed and writes the snapshot. The caller holds no lock.

@@ -25,6 +25,10 @@ pub(super) fn is_vacant(store: &Store) -> bool {
     store.is_unmounted() || (store.lacks(File::Users) && store.lacks(File::Ids))
 }
 
+pub(crate) fn keeps_old_accounts(store: &Store) -> bool {
+    keep_while_unmounted(store, is_vacant(store)).is_some()
+}
+
 pub(super) fn keep_while_unmounted(store: &Store, is_vacant: bool) -> Option<Report> {
     (is_vacant && own_snapshot(store)?.origin().highest_id != 0).then(|| {
         let directory = store.config_dir().display();

@@ -1,6 +1,7 @@
 //! What the log says of a caller's changes.
 
 use super::Admin;
+use super::sync::Change;
 use crate::audit::{self, Kind, Line, Reporter};
 use crate::conversation::Origin;
 use crate::method::Method;
@@ -66,6 +67,19 @@ impl Admin {
             action.command += &format!(" {details}");
         }
         action.log(&self.store, &self.caller, fault);
+    }
+
+    pub(super) fn log_removed_users(&self, realm: &str, changes: &[Change]) {
+        let removed = changes.iter().filter_map(|change| match change {
+            Change::RemoveUser { userid } => Some(userid.as_str()),
+            _ => None,
+        });
+        audit::changes::log_removed_users(
+            &self.action().service,
+            &self.caller,
+            realm,
+            &removed.collect::<Vec<_>>(),
+        );
     }
 
     pub(super) fn log_login(&self, typed: &str, outcome: Result<&str, &Refusal>, method: &Method) {

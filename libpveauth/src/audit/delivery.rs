@@ -48,6 +48,7 @@ pub(super) fn ration(entry: &LogEntry, now: i64) -> Option<String> {
     let (most, what, counter) = match entry.kind {
         Kind::Change => return Some(entry.text.clone()),
         Kind::Refusal => (limits::LOGGED_REFUSALS, "refusals", "refusals".to_owned()),
+        Kind::Access => (limits::LOGGED_SUMMARIES, "access summaries", "summaries".to_owned()),
         Kind::Login | Kind::Ending => {
             (limits::LOGGED_LOGINS, "entries for this user", format!("{:?} {}", entry.kind, entry.user))
         }

@@ -30,4 +30,6 @@ pub enum LogKind {
     #[serde(rename = "Refusal")] Refusal,
     /// Of a user's sessions.
     #[serde(rename = "Ending")] Ending,
+    /// The service's summary of gains and losses. It never travels.
+    #[serde(rename = "Access")] Access,
 }

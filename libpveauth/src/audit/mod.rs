@@ -2,6 +2,7 @@
 //!
 //! Nothing here fails, or waits for the cluster. The cluster log's line is handed to `pveauthd`.
 
+pub(crate) mod changes;
 mod delivery;
 pub(crate) mod logins;
 mod messages;

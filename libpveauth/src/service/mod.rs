@@ -2,6 +2,7 @@
 
 mod browser;
 mod caller;
+mod changes;
 pub(crate) mod client;
 #[doc(hidden)]
 pub mod command;

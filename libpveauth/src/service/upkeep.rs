@@ -28,6 +28,7 @@ impl Duties {
             sweep,
             directory::kept::tidy_up,
             keeper::keep,
+            super::changes::follow,
         ])
     }
 

@@ -24,6 +24,11 @@ def cli(pmxcfs, cluster):
     return Cli()
 
 
+def without_summaries(pmxcfs):
+    """The service writes those in its own time."""
+    return [entry for entry in pmxcfs.cluster_log() if "access summary" not in entry]
+
+
 class Logs:
     def __init__(self, pmxcfs, syslog):
         self._pmxcfs, self._syslog, self._marks = pmxcfs, syslog, 0
@@ -36,7 +41,7 @@ class Logs:
         run("pveauth", "group", "add", f"mark{self._marks}")
         wait_until(lambda: f"mark{self._marks}" in "".join(self._pmxcfs.cluster_log()), "the mark")
         time.sleep(0.2)
-        entries = self._pmxcfs.cluster_log()
+        entries = without_summaries(self._pmxcfs)
         start = max((i + 1 for i, entry in enumerate(entries) if entry in self._known), default=0)
         new = [entry for entry in entries[start:] if "group add mark" not in entry]
         self._known = [entry for entry in entries if "group add mark" in entry]
@@ -96,11 +101,11 @@ def test_logins(placement, pmxcfs, cluster, host, sshd, syslog):
     assert converse([program, "joe@pve"], PASSWORD) and not converse([program, "joe@pve"], "a wrong guess")
     assert host.pamtester("joe@pve", service="cron", operations="acct_mgmt")
     assert host.passwd("joe@pve", PASSWORD, "new password", "new password", caller="joe@pve")
+    at_sshd = "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve"
     assert [line.split(" reason=")[0] for line in logs.news()] == [
-        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve method=password",
+        f"{at_sshd} method=password",
         "pveauth : authentication failure; service=sshd rhost=127.0.0.1 user=joe@pve",
-        "pveauth joe@pve: authentication succeeded; service=sshd rhost=127.0.0.1 user=joe@pve method=key "
-        f"key={fingerprint(public(sshd.key))}",
+        f"{at_sshd} method=key key={fingerprint(public(sshd.key))}",
         "pveauth joe@pve: authentication succeeded; service=log_in rhost=- user=joe@pve method=password",
         "pveauth : authentication failure; service=log_in rhost=- user=joe@pve",
         "pveauth joe@pve: password changed; service=passwd rhost=- user=joe@pve",
@@ -210,7 +215,7 @@ def test_a_flood_of_failures_does_not_wash_the_cluster_log_out(placement, pmxcfs
         assert not host.pamtester(f"guess{number}@pve", "wrong")
     assert host.pamtester("joe@pve", PASSWORD)
     wait_until(lambda: "succeeded" in "".join(pmxcfs.cluster_log()), "the login")
-    entries = pmxcfs.cluster_log()
+    entries = without_summaries(pmxcfs)
     assert len(entries) == 12 and "more than 10 refusals within an hour" in entries[10]
     assert len(syslog.lines("authentication failure")) == 20
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,7 @@ from scenes.placements import placed
 from scenes.ssh_keys import fingerprint, in_batch_mode, make_key, public
 
 RECORD = STATE_DIR / "private/logins"
+SPOOL = Path("/run/pveauth/private/logins")
 
 
 def notes(kind):
@@ -112,9 +114,10 @@ def test_the_record_outlasts_a_service_that_is_killed(placement, key, host):
             assert not host.pamtester("joe@pve", "wrong")
         assert host.login("joe@pve", PASSWORD)
         await_login("joe@pve", "password")
-    with Service():
+        wait_until(lambda: not list(SPOOL.parent.glob("logins*")), "the end of the write")
+        # A mere count waits in memory.
         assert host.pamtester("joe@pve", PASSWORD)
-        wait_until(lambda: run("test", "-s", "/run/pveauth/private/logins", check=False).returncode == 0, "it")
+        wait_until(lambda: SPOOL.exists() and SPOOL.read_text(), "the note")
     with Service():
         wait_until(lambda: counts() == {"password success": 2, "password failure": 2}, "the counts")
     assert notes("since") == since and "joe@pve" in last_logins()

@@ -63,6 +63,9 @@ impl Admin {
                 Ok(changes)
             })?
         };
+        if !options.dry_run {
+            self.log_removed_users(name, &changes);
+        }
         warnings.iter().for_each(|warning| self.warn(warning));
         Ok(changes)
     }
