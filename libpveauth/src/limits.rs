@@ -403,8 +403,8 @@ pub const LOG_BUDGET_SECONDS: u64 = 3600;
 /// Of those who gain, those who lose, and the settings.
 pub(crate) const NAMES_IN_SUMMARY: usize = 3;
 /// So many of the longest user ids fit into [`SYSLOG_TEXT_BYTES`].
-pub(crate) const REMOVED_USERS_IN_LINE: usize = 20;
-/// How long a difference must last to be logged: a gain; a loss or a setting; any, while a file is missing or cut short.
+pub(crate) const NAMES_IN_LINE: usize = 20;
+/// How long a difference must last to be logged: a gain; a loss or a setting; those two, while a file is missing or cut short.
 pub(crate) const GAIN_LASTS: Duration = Duration::from_millis(200);
 pub(crate) const LOSS_LASTS: Duration = Duration::from_secs(3);
 pub(crate) const MISSING_FILE_LASTS: Duration = Duration::from_secs(60);
@@ -422,6 +422,7 @@ pub(crate) const RECORDED_SSH_KEYS: usize = 2 * SSH_KEYS_PER_USER;
 /// Between two writes of that record: after a session, and after mere counts.
 pub(crate) const LOGIN_RECORD_PAUSE: std::ops::RangeInclusive<Duration> =
     Duration::from_secs(2)..=Duration::from_secs(60);
+pub(crate) const LOGIN_RECORD_BYTES_A_SECOND: u64 = 32 << 10;
 /// Of the notes that wait for it. Past the first, only sessions are noted.
 pub(crate) const SPOOLED_COUNT_BYTES: u64 = 1 << 20;
 pub(crate) const SPOOLED_LOGIN_BYTES: u64 = 4 << 20;

@@ -78,14 +78,13 @@ pub fn note(pamh: &mut PamHandle, store: &Store) {
 /// `by_us` is what our auth hook has checked, and `by_sshd` is sshd's list of the methods that have succeeded.
 fn method_of(by_us: Option<&str>, by_sshd: &str) -> Method {
     let mut method = Method::parse(by_us.unwrap_or_default());
-    if method.has_first_factor() {
-        return method;
-    }
-    if let Some(key) = services::last_key_in(by_sshd) {
+    let is_whole = method.has_first_factor();
+    if let Some(key) = services::last_key_in(by_sshd).filter(|_| method.key().is_none()) {
         method.add(Offered::Key(fingerprint_of(key).as_deref()));
     }
     // Another module has asked, as for a local account.
-    if by_sshd.lines().any(|line| line == "password" || line.starts_with("keyboard-interactive")) {
+    if !is_whole && by_sshd.lines().any(|line| line == "password" || line.starts_with("keyboard-interactive"))
+    {
         method.add(Offered::Password);
     }
     method
@@ -104,6 +103,7 @@ mod tests {
             (None, key, "key", Some(fingerprint)),
             (None, "publickey ssh-ed25519-cert-v01@openssh.com AAAA\n", "key", None),
             (None, "password\n", "password", None),
+            (Some("method=password"), key, "key+password", Some(fingerprint)),
             (Some("method=totp"), "keyboard-interactive/pam\n", "password+totp", None),
             (Some("method=openid"), "keyboard-interactive/pam\n", "openid", None),
             (None, "", "other", None),

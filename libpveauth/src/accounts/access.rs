@@ -29,6 +29,10 @@ impl Access {
         }
     }
 
+    pub(super) fn take_from_all(&mut self, what: &str) {
+        self.0.values_mut().for_each(|own| own.retain(|held| held != what));
+    }
+
     pub(crate) fn set(&mut self, user: &Name, what: &[Name]) {
         match what {
             [] => self.0.remove(user),

@@ -48,13 +48,27 @@ pub enum SnapshotState {
 
 /// What users would have on this node under `settings`, whatever pveauth.cfg says.
 pub fn access_under(store: &Store, settings: &Settings, now: i64) -> Result<Access> {
+    evaluate(store, settings, now, |accounts| accounts.access())
+}
+
+/// What the snapshot gives them, once it has followed the files.
+pub(crate) fn access_in_force(store: &Store, now: i64) -> Result<Access> {
+    evaluate(store, &store.settings()?, now, |accounts| accounts.access_in_force())
+}
+
+fn evaluate(
+    store: &Store,
+    settings: &Settings,
+    now: i64,
+    read: fn(&NodeAccounts<'_>) -> Access,
+) -> Result<Access> {
     let store = &store.pin(&SOURCE_FILES)?;
     let cfg = store.user_cfg_for(store.release(settings))?;
     let mut id_file = IdFile::open(store, settings)?;
     if !is_vacant(store) {
         id_file.assign_ids(store, settings, &cfg)?;
     }
-    Ok(NodeAccounts::new(store, settings, &store.domains()?, &cfg, &id_file, now)?.access())
+    Ok(read(&NodeAccounts::new(store, settings, &store.domains()?, &cfg, &id_file, now)?))
 }
 
 pub(crate) fn mistakes_under(store: &Store, settings: &Settings, now: i64) -> Result<Vec<Mistake>> {

@@ -56,8 +56,8 @@ mod watch;
 
 pub use access::{Access, AccessChange};
 pub(crate) use chosen_shells::ChosenShells;
-pub(crate) use dry_run::mistakes_under;
 pub use dry_run::{SnapshotState, Survey, access_under, survey};
+pub(crate) use dry_run::{access_in_force, mistakes_under};
 use foldhash::HashSet;
 use id_file::IdFile;
 pub(crate) use local_factors::restricted_local_names;

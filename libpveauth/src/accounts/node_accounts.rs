@@ -9,7 +9,7 @@ use super::key_alone::{self, FactorsOwed};
 use super::local_groups::{self, LocalGroup};
 use super::made_again::MadeAgain;
 use super::name_check::NameCheck;
-use super::sshd_groups::KEY_ALONE;
+use super::sshd_groups::{self, KEY_ALONE};
 use super::{Access, ChosenShells, GROUP_OF_ALL, Omission, homes, ids, naming};
 use crate::format::domains::Domains;
 use crate::format::id_map::EVERYONE;
@@ -210,6 +210,21 @@ impl<'a> NodeAccounts<'a> {
             Access::KEY_ALONE,
             admitted.filter(|user| key_alone::is_excused(self.settings, self.cfg, user)),
         );
+        access
+    }
+
+    /// As [`Self::access`], but as the snapshot gives it. With a shell come the Proxmox groups, which sudoers may name.
+    pub fn access_in_force(&self) -> Access {
+        let mut access = self.access();
+        if self.gateway.is_none() {
+            access.take_from_all(Access::GATEWAY);
+        }
+        let with_shell: HashMap<&str, &Name> = self.with_shell().map(|name| (name.as_str(), name)).collect();
+        for group in
+            self.groups.iter().filter(|group| group.name != GROUP_OF_ALL && !sshd_groups::may_have(group.gid))
+        {
+            access.give(&group.name, group.members().filter_map(|member| with_shell.get(member).copied()));
+        }
         access
     }
 

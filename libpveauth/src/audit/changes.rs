@@ -30,14 +30,20 @@ impl Change {
         }
     }
 
-    pub(crate) fn to_line(&self) -> String {
+    /// One, unless so many groups come or go that the syslog daemon would cut it.
+    pub(crate) fn to_lines(&self) -> Vec<String> {
         match self {
             Self::Setting { name, old, new } => {
-                format!("setting changed; name={} old={} new={}", field(name), quoted(old), quoted(new))
+                vec![format!("setting changed; name={} old={} new={}", field(name), quoted(old), quoted(new))]
             }
             Self::Access { user, gained, lost } => {
-                let [gained, lost] = [gained, lost].map(|names| list(names.iter().map(Name::as_str)));
-                format!("access changed; user={} gained={gained} lost={lost}", field(user))
+                let line = |first: usize| {
+                    let [gained, lost] = [gained, lost].map(|names| {
+                        list(names.iter().skip(first).take(limits::NAMES_IN_LINE).map(Name::as_str))
+                    });
+                    format!("access changed; user={} gained={gained} lost={lost}", field(user))
+                };
+                (0..gained.len().max(lost.len())).step_by(limits::NAMES_IN_LINE).map(line).collect()
             }
         }
     }
@@ -73,7 +79,7 @@ fn few(names: &[&str]) -> String {
 
 /// Many names share a line, so that even a sync of thousands stays within the syslog daemon's limits.
 pub(crate) fn log_removed_users(service: &str, caller: &str, realm: &str, users: &[&str]) {
-    for some in users.chunks(limits::REMOVED_USERS_IN_LINE) {
+    for some in users.chunks(limits::NAMES_IN_LINE) {
         let text = format!("realm={} removed={}", field(realm), list(some.iter().copied()));
         to_syslog(Kind::Change, &Line::new("sync removed users", service, caller, &text));
     }
@@ -87,9 +93,20 @@ mod tests {
     fn a_name_or_a_value_stays_in_its_field() {
         let access =
             Change::Access { user: "a gained=sudo\n@pve".into(), gained: vec!["a,b".into()], lost: vec![] };
-        assert_eq!(access.to_line(), "access changed; user=a?gained?sudo?@pve gained=a?b lost=-");
+        assert_eq!(access.to_lines(), ["access changed; user=a?gained?sudo?@pve gained=a?b lost=-"]);
         let setting = Change::Setting { name: "home".into(), old: String::new(), new: "\" x\u{202e}".into() };
-        assert_eq!(setting.to_line(), r#"setting changed; name=home old="" new="\" x?""#);
+        assert_eq!(setting.to_lines(), [r#"setting changed; name=home old="" new="\" x?""#]);
+    }
+
+    #[test]
+    fn many_groups_push_none_out_of_the_log() {
+        let gained = (0..500).map(|number| format!("pve-{number}").into()).collect();
+        let lines = Change::Access { user: "joe@pve".into(), gained, lost: vec!["adm".into()] }.to_lines();
+        assert!(
+            lines.len() == 25
+                && lines[0].ends_with(",pve-19 lost=adm")
+                && lines[24].ends_with(",pve-499 lost=-")
+        );
     }
 
     #[test]

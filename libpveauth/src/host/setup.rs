@@ -9,6 +9,7 @@ use super::finding::{Finding, RUN_SETUP, Severity, complaints};
 use super::installation::Installation;
 use super::sshd::KeyRules;
 use super::{clients, doctor, nss, pam, sshd, unit};
+use crate::audit::logins::keeper;
 use crate::format::settings::LoginRule;
 use crate::names::Name;
 use crate::store::{STATE_DIR, Store};
@@ -175,6 +176,7 @@ pub fn undo() -> Result<Undone> {
         changed |= outcome != Ok(false);
         warnings.extend(outcome.err().map(|error| error.to_string()));
     }
+    warnings.extend(keeper::interrupt(&Store::default()).err().map(|error| error.to_string()));
     for file in pam::files_naming_the_module() {
         warnings.push(format!("{} names pam_pve.so itself: edit it by hand", file.display()));
     }

@@ -135,9 +135,7 @@ impl Login<'_> {
                 Some(Login { options, ..*self }.authenticate(user_id, person))
             }
             None => {
-                if takes_any_key {
-                    person.note(Offered::Key(Some(&fingerprint)));
-                }
+                person.note(Offered::Key(Some(&fingerprint)));
                 None
             }
         }

@@ -47,6 +47,7 @@ pub(crate) use nodes::{Node, NodeState};
 pub use role::Role;
 pub use signal_hold::SignalHold;
 pub use stamp::{Stamp, Watched};
+pub(crate) use tree::check_size_limit;
 pub use write::Staged;
 
 use crate::format::datacenter::Datacenter;

@@ -44,7 +44,7 @@ pub(super) fn current_status(directory: impl AsFd, name: &str) -> rustix::io::Re
 }
 
 /// The caller of su chooses this limit, and a write past it would end the program with `SIGXFSZ`.
-pub(super) fn check_size_limit(len: usize) -> io::Result<()> {
+pub(crate) fn check_size_limit(len: usize) -> io::Result<()> {
     match getrlimit(Resource::Fsize).current {
         Some(allowed) if len as u64 > allowed => Err(Errno::FBIG.into()),
         _ => Ok(()),

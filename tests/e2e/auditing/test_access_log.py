@@ -42,7 +42,7 @@ def watching(pmxcfs, cluster):
         yield service
 
 
-def test_a_grant_a_setting_and_an_expiry(watching, pmxcfs, cluster, syslog):
+def test_a_grant_a_setting_a_group_and_an_expiry(watching, pmxcfs, cluster, syslog):
     cluster.grant("/", "stu@pve", "Administrator")
     await_changes(syslog, "access changed; user=stu@pve gained=shell,sudo lost=-")
     summary = "pveauth : access summary; service=pveauthd rhost=- user=- gains=stu@pve losses=- settings=-"
@@ -54,8 +54,15 @@ def test_a_grant_a_setting_and_an_expiry(watching, pmxcfs, cluster, syslog):
         'setting changed; name=local-groups old="sudo=Sys.Modify" new="adm=Sys.Modify"',
         "access changed; user=stu@pve gained=adm lost=sudo",
     )
+    cluster.append("user.cfg", "group:admin:joe@pve::")
+    await_changes(syslog, "access changed; user=joe@pve gained=pve-admin lost=-")
     cluster.replace("user.cfg", "user:joe@pve:1:0:", f"user:joe@pve:1:{int(time.time()) + 2}:")
-    await_changes(syslog, "access changed; user=joe@pve gained=- lost=shell")
+    await_changes(syslog, "access changed; user=joe@pve gained=- lost=shell,pve-admin")
+
+
+def test_a_bad_setting_is_logged_and_takes_nothing_away(watching, cluster, syslog):
+    cluster.append("pveauth.cfg", "shell: bash")
+    await_changes(syslog, 'setting changed; name=shell old="/bin/bash" new="bash"')
 
 
 def test_a_change_while_the_service_is_down_is_logged_once(watching, cluster, syslog):

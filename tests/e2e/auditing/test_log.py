@@ -67,6 +67,7 @@ def test_changes(placement, pmxcfs, cli, syslog, sshd):
         "ids restore joe@pve",
     ]
     cli.script("\n".join(commands))
+    commands[5] += f" added={fingerprint(public(sshd.key))}"
     cli("user list")
     cli("refresh")
     cli.refuses("group add ops", "exists")

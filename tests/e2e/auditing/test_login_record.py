@@ -134,6 +134,14 @@ def test_a_local_accounts_key_is_recorded_until_the_account_is_deleted(key, host
     wait_until(lambda: set(last_logins()) == {"root"}, "lou's record to go")
 
 
+def test_the_record_claims_nothing_of_a_time_without_setup(key, host):
+    with Service():
+        assert host.login("joe@pve", PASSWORD)
+        await_login("joe@pve", "password")
+    run("pveauth", "setup", "--undo")
+    assert not notes("since") and "joe@pve" in last_logins()
+
+
 def test_no_login_needs_the_record(key, sshd, syslog):
     RECORD.mkdir()
     with Service() as service:

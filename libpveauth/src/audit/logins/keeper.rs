@@ -48,7 +48,7 @@ pub(crate) fn keep(store: &Store, warn: fn(&str)) -> ! {
     loop {
         locals.deleted(store).into_iter().for_each(|(uid, name)| hand_in(store, &Note::Gone { uid, name }));
         if let Some(spool) = Spool::of(store)
-            && saved_at.is_none_or(|then| is_due(&spool, then.elapsed()))
+            && saved_at.is_none_or(|then| is_due(store, &spool, then.elapsed()))
         {
             HAS_NEWS.store(false, Relaxed);
             let fault = save(store, &spool, clock::unix_now(), warn).err();
@@ -61,10 +61,11 @@ pub(crate) fn keep(store: &Store, warn: fn(&str)) -> ! {
     }
 }
 
-/// Counts can wait, or whoever guesses passwords would keep the disk busy.
-fn is_due(spool: &Spool, since_last: Duration) -> bool {
+/// Counts can wait, or whoever guesses passwords would keep the disk busy. A large record is written more seldom.
+fn is_due(store: &Store, spool: &Spool, since_last: Duration) -> bool {
     let (shortest, longest) = limits::LOGIN_RECORD_PAUSE.into_inner();
-    since_last >= shortest
+    let size = std::fs::metadata(store.state_path(RECORD.file)).map_or(0, |file| file.len());
+    since_last >= Duration::from_secs(size / limits::LOGIN_RECORD_BYTES_A_SECOND).clamp(shortest, longest)
         && match spool.bytes() {
             0 => false,
             bytes => {
@@ -80,8 +81,7 @@ pub(super) fn save(store: &Store, spool: &Spool, now: i64, warn: fn(&str)) -> Re
             Err(cause) if cause == RECORD.unreadable(store, None) => (LoginRecord::default(), Some(cause)),
             loaded => (loaded?, None),
         };
-        // The clock may have been set back.
-        record.since = Some(record.since.map_or(now, |since| since.min(now)));
+        record.since.get_or_insert(now);
         notes.into_iter().for_each(|note| record.apply(note));
         record.shrink_to(limits::RECORDED_LOGIN_LINES);
         record.save(store)?;
@@ -90,6 +90,15 @@ pub(super) fn save(store: &Store, spool: &Spool, now: i64, warn: fn(&str)) -> Re
         }
         Ok(())
     })
+}
+
+/// For a node whose logins no longer reach the module. The record keeps them, but begins anew with the next service.
+pub(crate) fn interrupt(store: &Store) -> Result<()> {
+    if store.read_state(RECORD.file)?.is_none() {
+        return Ok(());
+    }
+    let _lock = store.lock_in_place(LOCK)?;
+    LoginRecord { since: None, ..LoginRecord::load(store)? }.save(store)
 }
 
 /// `useradd` gives a deleted account's uid out again, so that alone does not tell two holders of a name apart.

@@ -6,6 +6,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::Note;
+use crate::store::check_size_limit;
 use crate::system::files;
 use crate::wire::hangs::private_run_dir;
 use crate::{Error, Result, Store, limits};
@@ -33,6 +34,8 @@ impl Spool {
     pub(super) fn add(&self, note: &Note) -> io::Result<()> {
         let is_count = matches!(note, Note::Count { .. });
         let room = if is_count { limits::SPOOLED_COUNT_BYTES } else { limits::SPOOLED_LOGIN_BYTES };
+        // Others may add their notes meanwhile.
+        check_size_limit(2 * limits::SPOOLED_LOGIN_BYTES as usize)?;
         for _ in 0..ATTEMPTS {
             let mut file = File::options().append(true).create(true).mode(0o600).open(&self.open)?;
             if file.try_lock_shared().is_err() {

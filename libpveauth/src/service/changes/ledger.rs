@@ -110,25 +110,26 @@ impl Ledger {
         found
     }
 
-    /// Those that have lasted. A file that is cut short takes things away, so a gain need only be seen twice.
+    /// Those that have lasted. A gain waits for little, since it can be used at once, whatever has caused it.
     pub(super) fn take_ripe(&mut self, now: Instant) -> Ripe {
-        if let Some(since) = self.in_doubt {
-            if now < since + limits::MISSING_FILE_LASTS {
-                return Ripe::default();
-            }
-            (self.logged.whole_files, self.in_doubt, self.is_saved) = (self.present.whole_files, None, false);
+        if self.in_doubt.take_if(|since| now >= *since + limits::MISSING_FILE_LASTS).is_some() {
+            (self.logged.whole_files, self.is_saved) = (self.present.whole_files, false);
         }
-        let are_settings_in_flux = matches!(self.pending.first(), Some((Change::Setting { .. }, _)));
-        let has_lasted = |(change, since): &mut (Change, Instant)| {
-            let is_gain = matches!(change, Change::Access { gained, .. } if !gained.is_empty());
-            now >= *since
-                + if is_gain && !are_settings_in_flux { limits::GAIN_LASTS } else { limits::LOSS_LASTS }
+        let is_ripe_gain = |(change, since): &(Change, Instant)| {
+            matches!(change, Change::Access { gained, .. } if !gained.is_empty())
+                && now >= *since + limits::GAIN_LASTS
+        };
+        let (is_sound, has_gain) = (self.in_doubt.is_none(), self.pending.iter().any(is_ripe_gain));
+        let has_lasted = |pending: &mut (Change, Instant)| {
+            // A setting comes before the gains that it may have caused.
+            let explains_gain = has_gain && matches!(pending.0, Change::Setting { .. });
+            is_ripe_gain(pending) || (is_sound && (explains_gain || now >= pending.1 + limits::LOSS_LASTS))
         };
         let mut ripe = Ripe::default();
         for (change, since) in self.pending.extract_if(.., has_lasted).collect::<Vec<_>>() {
             self.enter(&change);
             let when = if Some(since) == self.first_look { " noticed=at-start" } else { "" };
-            ripe.lines.push(change.to_line() + when);
+            ripe.lines.extend(change.to_lines().into_iter().map(|line| line + when));
             ripe.changes.push(change);
         }
         ripe

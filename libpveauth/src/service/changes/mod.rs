@@ -19,7 +19,7 @@ use crate::format::id_map::IdMap;
 use crate::format::settings;
 use crate::state_record::StateRecord;
 use crate::store::{File, Stamp, StateFile};
-use crate::{Error, Result, Store, clock, limits};
+use crate::{Error, ErrorKind, Result, Store, clock, limits};
 
 const RECORD: StateRecord<'_> = StateRecord {
     file: StateFile::Private("logged-access"),
@@ -29,15 +29,23 @@ const FILES: [File<'static>; 4] = [File::Users, File::Domains, File::Settings, F
 
 pub(super) fn follow(store: &Store, warn: fn(&str)) -> ! {
     let logged = RECORD.load_json(store).inspect_err(|cause| warn(&cause.to_string())).unwrap_or_default();
-    let (mut ledger, mut lines, mut last_fault) = (Ledger::new(logged), VecDeque::new(), None);
+    let (mut ledger, mut lines) = (Ledger::new(logged), VecDeque::new());
+    let mut reading = Trouble { effect: "changes of access are not logged for now", last: None };
+    let mut saving = Trouble { effect: "changes of access may be logged again after a restart", last: None };
     // The snapshot follows expiries, and this node's own accounts and groups.
     let watched = store.watch(&FILES).and(store.state_path(StateFile::Public(pveauth_snapshot::FILE_NAME)));
     let mut seen: Option<Stamp> = None;
     loop {
         let stamp = watched.stamp();
         if lines.len() < limits::WAITING_ACCESS_LINES && !seen.is_some_and(|seen| seen.still_holds(stamp)) {
-            let present = read(store).ok();
-            seen = present.as_ref().map(|_| stamp);
+            let (present, fault) =
+                read(store).map_or_else(|cause| (None, Some(cause)), |(state, fault)| (Some(state), fault));
+            // Files that are out of reach may come back unchanged. The refresh has said that they are.
+            let may_pass = fault
+                .as_ref()
+                .is_some_and(|cause| matches!(cause.kind(), ErrorKind::Unreachable | ErrorKind::Io));
+            seen = (!may_pass).then_some(stamp);
+            reading.tell(fault.filter(|_| !may_pass), warn);
             ledger.see(present, Instant::now());
             detach::trim_heap();
         }
@@ -52,32 +60,42 @@ pub(super) fn follow(store: &Store, warn: fn(&str)) -> ! {
             .for_each(|line| changes::write_line(&line));
         // Only once its lines are out, so that a service that is killed repeats some, and loses none.
         if lines.is_empty() {
-            let fault = ledger.save_with(|logged| RECORD.save_json(store, logged)).err();
-            if let Some(cause) = fault.as_ref().filter(|_| fault != last_fault) {
-                warn(&format!("changes of access may be logged again after a restart: {cause}"));
-            }
-            last_fault = fault;
+            saving.tell(ledger.save_with(|logged| RECORD.save_json(store, logged)).err(), warn);
         }
         sleep(if seen.is_some() { Watcher::INTERVAL } else { limits::ACCESS_RETRY });
     }
 }
 
-fn read(store: &Store) -> Result<State> {
+/// Warns once for each cause.
+struct Trouble {
+    effect: &'static str,
+    last: Option<Error>,
+}
+
+impl Trouble {
+    fn tell(&mut self, fault: Option<Error>, warn: fn(&str)) {
+        if let Some(cause) = fault.as_ref().filter(|_| fault != self.last) {
+            warn(&format!("{}: {cause}", self.effect));
+        }
+        self.last = fault;
+    }
+}
+
+/// Also gives the reason why the state has only the settings.
+fn read(store: &Store) -> Result<(State, Option<Error>)> {
     let view = &store.pin(&accounts::SOURCE_FILES)?;
     view.check_mounted()?;
     if accounts::keeps_old_accounts(view) {
         return Err(Error::unreachable("the directory is empty"));
     }
-    let looks_whole = |file| view.load(file, |bytes| Ok(bytes.ends_with(b"\n")));
+    let looks_whole = |file| view.load(file, |bytes| Ok(bytes.ends_with(b"\n"))) == Ok(true);
     let values = view.load(File::Settings, settings::effective)?;
     // A bad setting must get its line, although nothing can be said of access under it.
-    let access = match view.settings() {
-        Ok(settings) => Some(accounts::access_under(view, &settings, clock::unix_now())?),
-        Err(_) => None,
-    };
+    let access = accounts::access_in_force(view, clock::unix_now());
+    let (fault, access) = (access.as_ref().err().cloned(), access.ok());
     let ids = view.load(File::Ids, IdMap::parse).unwrap_or_default();
     let has_access = |name: &str| access.as_ref().is_some_and(|access| !access.of(name).is_empty());
-    Ok(State {
+    let state = State {
         uids: ids
             .in_use()
             .into_iter()
@@ -86,6 +104,7 @@ fn read(store: &Store) -> Result<State> {
             .collect(),
         access,
         settings: values.into_iter().map(|(key, value)| (key.to_owned(), value)).collect(),
-        whole_files: [looks_whole(File::Users)?, looks_whole(File::Domains)?, looks_whole(File::Settings)?],
-    })
+        whole_files: [File::Users, File::Domains, File::Settings].map(looks_whole),
+    };
+    Ok((state, fault))
 }

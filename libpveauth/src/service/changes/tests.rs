@@ -50,7 +50,7 @@ fn a_gain_is_logged_at_once_and_a_loss_once_it_has_lasted() {
 #[test]
 fn files_that_are_wrong_for_a_while_change_nothing() {
     let mut trial = Trial::after(ann());
-    let mut missing = state(json!({ "ann": ["shell"], "eve": ["shell"] }));
+    let mut missing = state(json!({}));
     missing.settings.insert("shell".into(), "/bin/sh".into());
     let mixed = missing.clone();
     missing.whole_files[2] = false;
@@ -67,7 +67,14 @@ fn files_that_are_wrong_for_a_while_change_nothing() {
     }
     let lines = trial.lasting(Some(missing), 60_000);
     assert_eq!(lines[0], r#"setting changed; name=shell old="/bin/bash" new="/bin/sh""#);
-    assert_eq!(lines[1..], ["access changed; user=eve gained=shell lost=-"]);
+    assert_eq!(lines[1..], ["access changed; user=ann gained=- lost=shell"]);
+}
+
+#[test]
+fn a_file_that_is_missing_hides_no_gain() {
+    let mut trial = Trial::after(ann());
+    let missing = State { whole_files: [true, true, false], ..state(json!({ "eve": ["sudo"] })) };
+    assert_eq!(trial.lasting(Some(missing), 5000), ["access changed; user=eve gained=sudo lost=-"]);
 }
 
 #[test]
