@@ -103,8 +103,10 @@ def test_logins_leave_no_file_for_each_user_in_run(pmxcfs, cluster, host, servic
     files = []
     for user in users:
         assert host.pamtester(user, PASSWORD)
-        wait_until(lambda: user in "".join(pmxcfs.cluster_log()), "the entry")
-        files.append([path for path in RUN_DIR.rglob("*") if path.is_file() and path.stat().st_size])
+        wait_until(lambda: f"{user}: " in "".join(pmxcfs.cluster_log()), "the entry")
+        # The notes for the record of logins come and go.
+        lasting = (path for path in RUN_DIR.rglob("*") if path.stem != "logins")
+        files.append([path for path in lasting if path.is_file() and path.stat().st_size])
     assert files[0] and files[0] == files[-1]
 
 

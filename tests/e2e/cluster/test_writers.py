@@ -66,7 +66,7 @@ def killed_at_every_point(scratch: Path, *command: str, **options: str) -> Itera
     trace, directories = scratch / "trace", {CONFIG_DIR: scratch / "config", STATE_DIR: scratch / "state"}
     for live, saved in directories.items():
         shutil.copytree(live, saved)
-    shutil.rmtree(FAILURES_DIR.parent, ignore_errors=True)
+    run("rm", "-rf", FAILURES_DIR.parent, "/run/pveauth")
     run("strace", "-o", trace, f"--trace={CHANGING_CALLS}", *command, **options)
     complete = contents()
     calls = Counter(re.findall(r"(?m)^(\w+)\(", trace.read_text()))
@@ -75,7 +75,7 @@ def killed_at_every_point(scratch: Path, *command: str, **options: str) -> Itera
         for live, saved in directories.items():
             shutil.rmtree(live)
             shutil.copytree(saved, live)
-        shutil.rmtree(FAILURES_DIR.parent, ignore_errors=True)
+        run("rm", "-rf", FAILURES_DIR.parent, "/run/pveauth")
         print(f"killed at {call} number {number}")
         strace = ["strace", "-o", trace, f"--trace={call}", f"--inject={call}:signal=KILL:when={number}"]
         assert run(*strace, *command, check=False, **options).returncode == -signal.SIGKILL

@@ -97,7 +97,8 @@ def test_each_event_is_logged_once(pmxcfs, cluster, secret, host, client, c_daem
     assert host.pamtester("joe@pve", PASSWORD) and not host.pamtester("ann@pve", "wrong")
     assert c_daemon(CLIENT)("login", "ann@pve", 0, "-", "-", PASSWORD, totp(secret))[0] == "OK"
     run("pveauth", "group", "add", "ops")
-    wait_until(lambda: len(pmxcfs.cluster_log()) >= 4 and syslog.lines("group add ops"), "the entries")
+    wait_until(lambda: sum("access summary" not in entry for entry in pmxcfs.cluster_log()) >= 4, "all four")
+    syslog.expect("group add ops")
     for event in [
         ("authentication succeeded", "user=joe@pve"), ("authentication failure", "user=ann@pve"),
         ("authentication succeeded", "user=ann@pve"), ("group add ops",),
