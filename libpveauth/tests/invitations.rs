@@ -217,7 +217,9 @@ fn eight_wrong_codes_lock_until_an_unlock_and_a_new_invitation_is_none() {
         let cluster = with_joe(&format!("require-factor: 1\nrelease: {release}"));
         invite(&cluster, JOE);
         for no_guess in ["", " ", PASSWORD] {
-            newcomer(&cluster, no_guess).is_refused("require-factor");
+            assert!(
+                newcomer(&cluster, no_guess).is_refused("require-factor").contains("needs the invitation")
+            );
         }
         for _ in 1..8 {
             newcomer(&cluster, WRONG).is_refused("wrong invitation code");
@@ -229,6 +231,25 @@ fn eight_wrong_codes_lock_until_an_unlock_and_a_new_invitation_is_none() {
         root(&cluster).unlock_factors(JOE).unwrap();
         newcomer(&cluster, &code).log_in().unwrap();
     }
+}
+
+#[test]
+fn wrong_codes_do_not_lock_a_factor_that_a_command_adds_instead() {
+    let (cluster, _) = invited();
+    for _ in 0..8 {
+        newcomer(&cluster, WRONG).is_refused("wrong invitation code");
+    }
+    let key = TotpKey::new(Secret::new("12345678901234567890"), "", JOE);
+    root(&cluster).add_totp(JOE, key.clone(), &Secret::new(code_at(&key, NOW)), "").unwrap();
+    cluster.assert_admitted(JOE, &code_at(&key, NOW + 30));
+}
+
+#[test]
+fn no_invitation_is_advised_for_a_factor_that_was_lost_with_tfa_cfg() {
+    let cluster = Cluster::new(NOW);
+    cluster.add_user(JOE, "x");
+    let shown = newcomer(&cluster, "").is_refused("missing or empty");
+    assert!(shown.contains("Tell your administrator") && !shown.contains("invit"), "{shown}");
 }
 
 type Change = fn(&Cluster);
@@ -334,7 +355,7 @@ fn a_program_with_one_prompt_learns_nothing_of_the_password() {
 
 #[test]
 fn nobody_is_invited_who_has_a_factor_or_could_not_use_totp() {
-    let changes: [(Change, &str); 6] = [
+    let changes: [(Change, &str); 7] = [
         (|cluster| set_entry(cluster, a_phone(true)), "user tfa delete joe@pve"),
         (|cluster| set_entry(cluster, a_phone(false)), "user tfa delete joe@pve"),
         (
@@ -350,6 +371,7 @@ fn nobody_is_invited_who_has_a_factor_or_could_not_use_totp() {
         ),
         (|cluster| cluster.write("user.cfg", ""), "does not exist"),
         (|cluster| cluster.add_user("lost@pve", "x"), "missing or empty"),
+        (|cluster| cluster.write("user.cfg", "user:joe@pve:1:0:::::x:\n"), "missing or empty"),
     ];
     for (change, reason) in changes {
         let cluster = with_joe("");

@@ -147,6 +147,10 @@ impl Admin {
                 limits::FACTORS_PER_USER
             )));
         }
+        // Wrong invitation codes were no guesses at this factor.
+        if !factors.has_entries() && !old.has_entries() {
+            *factors = UserFactors::default();
+        }
         let is_same = |a: &Totp, b: &Totp| {
             (&a.key.secret, a.key.digits, a.key.period) == (&b.key.secret, b.key.digits, b.key.period)
         };

@@ -166,7 +166,9 @@ impl<'a> Transaction<'a> {
     fn check_hides_no_loss(&self, tfa: &TfaCfg) -> Result<()> {
         let users = self.users();
         let mut marked = users.users.iter().filter(|(_, user)| user.has_factor_marker());
-        if marked.any(|(id, _)| factors_of(tfa, users, id).is_none()) && self.store.tfa_file()?.is_blank() {
+        // An invitation's empty entry brings no factor back.
+        let has_none = |id: &str| factors_of(tfa, users, id).is_none_or(|factors| !factors.has_entries());
+        if marked.any(|(id, _)| has_none(id)) && self.store.tfa_file()?.is_blank() {
             return Err(Error::damaged(format_args!(
                 "{} is missing or empty, but user.cfg says that users have second factors; see `pveauth doctor`",
                 self.store.path(File::Tfa).display()

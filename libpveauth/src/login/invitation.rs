@@ -68,6 +68,11 @@ impl Login<'_> {
                 format!("Your invitation has expired. Ask your administrator for a new one ({command}).")
             }
             Some(_) => "To use your invitation, log in with ssh or at a node's console.".into(),
+            None if candidate.user.has_factor_marker()
+                && self.store.tfa_file().is_ok_and(|tfa| tfa.is_blank()) =>
+            {
+                "Tell your administrator, who finds the cause in the node's log.".into()
+            }
             None if enrolment::check_realm_takes(&candidate.realm, Kind::Totp).is_err() => {
                 "Ask your administrator to enrol your YubiKey.".into()
             }
@@ -99,6 +104,9 @@ impl Login<'_> {
         let code = person.ask("Invitation code: ", Echo::Off)?;
         // Under plain password authentication sshd answers every prompt with the password, and that is no guess.
         if code.bytes().trim_ascii().is_empty() || Some(&code) == password {
+            if !may_skip {
+                person.tell("This login needs the invitation code, and a client that can ask for it.");
+            }
             return self.check_owes_nothing(half, person).map(|()| false);
         }
         person.note(Offered::Invitation);
@@ -110,7 +118,16 @@ impl Login<'_> {
         self.finish_enrolment(half, invitation, key, step, person)
             .inspect_err(|_| person.tell("Nothing was enrolled. Remove the new entry from your app."))?;
         person.tell("Your second factor is enrolled. From now on, give the code that your app shows.");
+        if let Err(cause) = self.remember_new_factor(&candidate.user_id, person) {
+            person.warn(&format!("the second factor is not remembered: {cause}"));
+        }
         Ok(true)
+    }
+
+    /// Under `remember-factor`, the code that has proven the key opens the session as any other would.
+    fn remember_new_factor(&self, user_id: &str, person: &mut dyn Conversation) -> Result<(), Refusal> {
+        let candidate = self.reread(user_id, person)?;
+        self.unless_remembered(&candidate, self.due(&candidate)?.as_ref(), None, person, |_| Ok(()))
     }
 
     /// The prompt may have been open for long.

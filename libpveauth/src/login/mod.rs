@@ -63,7 +63,8 @@ pub struct Options {
     #[doc(hidden)]
     pub room_for_id: Option<usize>,
     /// The login opens nothing on a node, so `require-factor` does not apply. No caller of the service can set it.
-    pub(crate) is_as_in_proxmox: bool,
+    #[doc(hidden)]
+    pub is_as_in_proxmox: bool,
 }
 
 #[doc(hidden)]

@@ -84,7 +84,7 @@ def test_without_quorum_a_code_works_once_and_wrong_ones_lock(cluster, host, ref
     code = totp(secret)
     assert host.pamtester("joe@pve", PASSWORD, code)
     refusal("joe@pve", PASSWORD, code)
-    for _ in range(TOTP_FAILURES_TO_LOCK - 1):
+    for _ in range(TOTP_FAILURES_TO_LOCK):
         refusal("joe@pve", PASSWORD, wrong_totp(secret))
     assert "locked" in refusal("joe@pve", PASSWORD, totp(secret, steps=1))
 

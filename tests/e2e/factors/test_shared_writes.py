@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from scenes.faults import PASSWORD, enrol, failures
-from harness import totp, wait_until
+from harness import totp, wait_until, wrong_totp
 
 
 def together(host, codes):
@@ -45,13 +45,23 @@ def test_logins_share_a_write_and_each_gets_its_own_answer(pmxcfs, cluster, host
     assert 1 <= writes[-1] <= 6, writes
 
 
-def test_a_shared_write_keeps_the_lock_that_the_same_user_has_earned(pmxcfs, cluster, host, service):
+def test_one_code_in_many_logins_works_once_and_locks_nothing(pmxcfs, cluster, host, service):
     secret = enrol(cluster, ["joe@pve"])["joe@pve"]
     host.enable_nss()
     code = totp(secret, 1)
     admitted = together(host, [("joe@pve", lambda: code)] * 12)
-    assert admitted.count(True) == 1
-    assert failures("joe@pve")["totp_failures"] == 8
-    assert not host.pamtester("joe@pve", PASSWORD, code)
+    assert admitted.count(True) == 1 and failures("joe@pve") == {}
     wait_until(lambda: recorded(cluster) == {"joe@pve"}, "the use", patience=30)
+    assert "totp-locked" not in cluster.read("priv/tfa.cfg")
+
+
+def test_a_shared_write_keeps_the_lock_that_the_same_user_has_earned(pmxcfs, cluster, host, service):
+    secret = enrol(cluster, ["joe@pve"])["joe@pve"]
+    host.enable_nss()
+    code, wrong = totp(secret, 1), wrong_totp(secret)
+    # Wherever the right code comes, eight wrong ones come before or after it.
+    admitted = together(host, [("joe@pve", lambda: code)] + [("joe@pve", lambda: wrong)] * 15)
+    assert not any(admitted[1:]) and failures("joe@pve")["totp_failures"] == 8
+    assert not host.pamtester("joe@pve", PASSWORD, code)
+    wait_until(lambda: recorded(cluster) == ({"joe@pve"} if admitted[0] else set()), "the use", patience=30)
     assert json.loads(cluster.read("priv/tfa.cfg"))["users"]["joe@pve"]["totp-locked"]

@@ -63,6 +63,10 @@ class _Terminal:
     def hides_input(self) -> bool:
         return termios.tcgetattr(self._master)[3] & (termios.ECHO | termios.ICANON) == termios.ICANON
 
+    def awaits_a_secret(self) -> bool:
+        """A read can end within a long message, whose rest then still lies before the prompt."""
+        return self.hides_input() and not select.select([self._master], [], [], 0)[0]
+
     def type_line(self, line: str) -> None:
         os.write(self._master, os.fsencode(f"{line}\n"))
 
@@ -111,7 +115,9 @@ def converse(
             if shell_command is not None and re.search(r"[$#] $", last_line):
                 terminal.type_line(f"{shell_command}; exit")
                 shell_command, unanswered = None, ""
-            elif last_line and (terminal.hides_input() or not shown and re.search(r"[:?\]] ?$", last_line)):
+            elif last_line and (
+                terminal.awaits_a_secret() or not shown and re.search(r"[:?\]] ?$", last_line)
+            ):
                 terminal.type_line(outcome.answer(unanswered.lstrip("\n"), answers))
                 unanswered = ""
     finally:

@@ -120,6 +120,13 @@ def test_at_the_console_but_not_in_su_or_sudo(joe, host):
     assert host.sudo("joe@pve", PASSWORD, app.code())
 
 
+def test_the_enrolment_opens_a_session_for_remember_factor(joe, cluster, host, sshd):
+    cluster.append("pveauth.cfg", "remember-factor: 8h")
+    host.sudoers("joe@pve ALL=(ALL) ALL")
+    outcome = sshd.login("joe@pve", PASSWORD, invite(), App(), command=f"echo {PASSWORD} | sudo -S id")
+    assert "uid=0(root)" in outcome.output, outcome
+
+
 def test_in_a_directory_that_enforces_totp_for_a_user_who_gets_no_shell(cluster, host, sshd, openldap):
     openldap(person("nia", PASSWORD)).add_realm(cluster, tfa="type=oath,digits=8,step=60")
     cluster.add_user("nia@corp", may_log_in=False)
