@@ -22,6 +22,12 @@ pub use crate::system::session::{
     audit_session, of_this_process as session_of_this_process, origin_of_ssh_connection,
 };
 
+/// `report`, `explain` for a user, and when keys were last used.
+#[doc(hidden)]
+pub mod report {
+    pub use crate::report::{KeyRow, KeyUses, Portrait, Report, Row, explain_user, report};
+}
+
 /// Guest commands: the user's end of the relay, and the helper's job.
 #[doc(hidden)]
 pub mod guests {

@@ -435,8 +435,10 @@ pub(crate) const NODE_FILE_RENEWAL: Duration = Duration::from_secs(3600);
 pub(crate) const NODE_FILE_CURRENT_SECONDS: RangeInclusive<i64> = -900..=4500;
 /// Between two writes that only logins call for.
 pub(crate) const NODE_FILE_LOGINS: Duration = Duration::from_secs(300);
-/// After a write that has failed.
-pub(crate) const NODE_FILE_RETRY: Duration = Duration::from_secs(15);
+/// Enough for 10,000 users who all have sudo and have used a key. The oldest logins make room for more.
+pub(crate) const NODE_FILE_BYTES: usize = 384 << 10;
+/// The ACL entries that `explain` spells out for a user.
+pub(crate) const EXPLAINED_ENTRIES: usize = 20;
 
 // The gateway
 

@@ -33,10 +33,10 @@ STACKS = {
 
 
 @contextlib.contextmanager
-def site(users: int, enrolled: list[str], admitted: list[str]) -> Iterator[None]:
+def site(users: int, enrolled: list[str], admitted: list[str]) -> Iterator[Pmxcfs]:
     for directory in (CONFIG_DIR, STATE_DIR):
         shutil.rmtree(directory, ignore_errors=True)
-    with Pmxcfs():
+    with Pmxcfs() as pmxcfs:
         cluster = Cluster()
         cluster.write(
             "user.cfg", user_cfg(users) + "".join(f"acl:1:/nodes:{u}:PVESysAdmin:\n" for u in admitted)
@@ -44,7 +44,7 @@ def site(users: int, enrolled: list[str], admitted: list[str]) -> Iterator[None]
         cluster.write("priv/shadow.cfg", shadow_cfg(users))
         cluster.write("priv/tfa.cfg", tfa_cfg(enrolled))
         Host(WORK).enable_nss()
-        yield
+        yield pmxcfs
 
 
 @contextlib.contextmanager

@@ -22,6 +22,7 @@ import directories  # noqa: E402
 import doctor  # noqa: E402
 import guests  # noqa: E402
 import on_cluster  # noqa: E402
+import reports  # noqa: E402
 import ssh_logins  # noqa: E402
 from big_site import HASH, PASSWORD, shadow_cfg, user_cfg, user_ids  # noqa: E402
 from harness import CONFIG_DIR, MODULE, STATE_DIR, Cluster, Host, Syslog, run  # noqa: E402
@@ -176,6 +177,7 @@ def main() -> None:
     others = {"login": logins, "nss": look_ups, "checks": checks, "commands": commands}
     others |= {"service": on_cluster.service_at_work_and_idle, "keys": on_cluster.key_command}
     others |= {"clients": on_cluster.client_checks, "rush": on_cluster.rush}
+    others["report"] = reports.report
     others |= {"ldap": directories.logins, "ldap-memory": directories.memory, "doctor": doctor.doctor}
     parser = argparse.ArgumentParser(description=__doc__, argument_default=argparse.SUPPRESS)
     usual = ["cluster", "ssh", "qm", "consoles", *others]

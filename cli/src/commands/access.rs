@@ -7,7 +7,7 @@ use libpveauth::names::NO_ACCESS;
 use libpveauth::{Error, Result};
 use serde_json::json;
 
-use super::ssh_keys;
+use super::{report, ssh_keys};
 use crate::context::Context;
 use crate::output::{self, Output};
 use crate::syntax::{Args, Command, Needs, Opt};
@@ -19,7 +19,7 @@ pub const COMMANDS: &[Command] = &[
         .needs(Needs::Nothing),
     Command::new(
         "explain",
-        "Show which ACL entries decide what a user or token may do, or what an SSH key opens",
+        "Tell what a user can do and why; with a path, which ACL entries decide; or what an SSH key opens",
         explain,
     )
     .arguments(&["subject", "[path]", "[privilege]"])
@@ -75,6 +75,9 @@ fn explain(context: &Context, args: &Args) -> Result<()> {
             true => Err(Error::invalid("--key asks about a login to this node, and takes no path")),
             false => ssh_keys::explain(context, args, key),
         };
+    }
+    if !args.has("path") && !args.has("privilege") {
+        return report::explain_user(context, args);
     }
     let (subject, path) = (args.required("subject")?, args.required("path")?);
     let found = context.admin(args)?.explain(subject, path, args.text("privilege"))?;

@@ -13,6 +13,7 @@ mod invitations;
 mod login;
 mod pools;
 mod realms;
+mod report;
 mod roles;
 mod shell;
 mod ssh_keys;
@@ -41,6 +42,7 @@ const FAMILIES: &[&[Command]] = &[
     sync::COMMANDS,
     terminal_client::COMMANDS,
     access::COMMANDS,
+    report::COMMANDS,
     login::COMMANDS,
     host::COMMANDS,
     config::COMMANDS,

@@ -3,6 +3,7 @@
 use libpveauth::admin::{KeyRecord, Operation, full_fingerprint};
 use libpveauth::format::ssh_key::SshKey;
 use libpveauth::internal::has_gateway;
+use libpveauth::internal::report::KeyUses;
 use libpveauth::login::{AfterKey, Options, RefusalKind};
 use libpveauth::service::Client;
 use libpveauth::service::command::Input;
@@ -56,13 +57,22 @@ const CONFIRMATION: Needs = Needs::Confirmation(|args| args.required("userid").m
 pub const KEY_OPTION: Opt = Opt::text("key", "FILE|FINGERPRINT", "For a login with this SSH public key");
 
 const COLUMNS: &[&str] = &["userid", "fingerprint", "type", "expire", "comment", "options"];
-const TIMES: &[&str] = &["expire"];
+const TIMES: &[&str] = &["expire", "last-used"];
 
 #[derive(Serialize)]
 struct Row<'a> {
     userid: &'a str,
     #[serde(flatten)]
     key: &'a KeyRecord,
+}
+
+#[derive(Serialize)]
+struct ListedRow<'a> {
+    #[serde(flatten)]
+    row: Row<'a>,
+    /// On any node. `None` if no use has been recorded.
+    #[serde(rename = "last-used")]
+    last_used: Option<i64>,
 }
 
 fn add(context: &Context, args: &Args) -> Result<()> {
@@ -86,12 +96,18 @@ fn add(context: &Context, args: &Args) -> Result<()> {
 }
 
 fn list(context: &Context, args: &Args) -> Result<()> {
-    let keys = context.admin(args)?.list_ssh_keys(args.text("userid"))?;
-    Output::new(args).dated_list(
-        COLUMNS,
-        TIMES,
-        &keys.iter().map(|(userid, key)| Row { userid, key }).collect::<Vec<_>>(),
-    )
+    let admin = context.admin(args)?;
+    let (keys, uses) = (admin.list_ssh_keys(args.text("userid"))?, KeyUses::read(&admin));
+    let rows = keys.iter().map(|(userid, key)| ListedRow {
+        row: Row { userid, key },
+        last_used: uses.last_use(userid, &key.fingerprint),
+    });
+    let (rows, printer) = (Vec::from_iter(rows), Output::new(args));
+    printer.dated_list(&[COLUMNS, &["last-used"]].concat(), TIMES, &rows)?;
+    if printer.is_text() && rows.iter().any(|row| row.last_used.is_none()) {
+        output::note(output::printable(&uses.since_when()));
+    }
+    Ok(())
 }
 
 fn delete(context: &Context, args: &Args) -> Result<()> {

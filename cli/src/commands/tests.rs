@@ -102,8 +102,19 @@ fn the_other_changes_are_to_groups_roles_entries_pools_and_shells() {
 
 #[test]
 fn a_command_that_needs_nothing_only_asks() {
-    let asking =
-        ["list", "get", "show", "permissions", "check", "explain", "who-can", "ticket", "help", "oathkeygen"];
+    let asking = [
+        "list",
+        "get",
+        "show",
+        "permissions",
+        "check",
+        "explain",
+        "who-can",
+        "report",
+        "ticket",
+        "help",
+        "oathkeygen",
+    ];
     for name in names_of(|needs| matches!(needs, Needs::Nothing)) {
         assert!(asking.iter().any(|verb| name.ends_with(verb)), "{name}");
     }

@@ -1,6 +1,7 @@
 //! Everything that is printed. Text from files and servers never reaches a terminal as control codes.
 
 mod answer;
+mod csv;
 mod json;
 pub mod monitors;
 pub mod render;

@@ -63,6 +63,7 @@ use id_file::IdFile;
 pub(crate) use local_factors::restricted_local_names;
 pub use local_groups::LocalGroup;
 pub use naming::GROUP_OF_ALL;
+pub(crate) use node_accounts::NO_SHELL;
 use publish::{follows_changes, publish_change};
 pub use refresh::refresh;
 pub(crate) use refresh::{SOURCE_FILES, follow_settings, hand_out_ids};

@@ -20,7 +20,7 @@ use crate::permissions::Policy;
 use crate::standing::{Judge, Standing};
 use crate::{Error, Result, Store};
 
-const NO_SHELL: &str = "/usr/sbin/nologin";
+pub(crate) const NO_SHELL: &str = "/usr/sbin/nologin";
 
 /// The accounts of this node at one moment.
 pub struct NodeAccounts<'a> {

@@ -164,7 +164,7 @@ impl Guard {
     }
 
     /// Tokens, second factors and SSH keys.
-    pub(super) fn see_credentials(&self, user: &str) -> Result<()> {
+    pub(crate) fn see_credentials(&self, user: &str) -> Result<()> {
         names::parse_user_id(user)?;
         if user == self.caller { Ok(()) } else { self.manage_user(user) }
     }
@@ -207,7 +207,7 @@ impl Guard {
     }
 
     /// Another's permissions; a user's own tokens count as the user.
-    pub(super) fn audit_subject(&self, subject: &str) -> Result<()> {
+    pub(crate) fn audit_subject(&self, subject: &str) -> Result<()> {
         if names::user_of(subject) == Some(&self.caller) { Ok(()) } else { self.audit_access() }
     }
 
@@ -216,7 +216,7 @@ impl Guard {
     }
 
     /// A test for the users that the caller may see.
-    pub(super) fn sees_users<'a>(&'a self, users: &'a UserCfg) -> impl Fn(&str) -> bool + 'a {
+    pub(crate) fn sees_users<'a>(&'a self, users: &'a UserCfg) -> impl Fn(&str) -> bool + 'a {
         let privileges = Privileges::from_iter([Privilege::USER_MODIFY, Privilege::SYS_AUDIT]);
         let sees_all = self.has_any(GROUPS, privileges);
         let groups = users

@@ -120,11 +120,11 @@ impl Admin {
         &self.caller
     }
 
-    fn now(&self) -> i64 {
+    pub(crate) fn now(&self) -> i64 {
         (self.clock)()
     }
 
-    fn warn(&self, warning: impl Display) {
+    pub(crate) fn warn(&self, warning: impl Display) {
         if let Some(waiting) = &mut *self.waiting_warnings.borrow_mut() {
             return waiting.push(warning.to_string());
         }
@@ -160,7 +160,7 @@ impl Admin {
         Ok((users, guard))
     }
 
-    fn guard_for(&self, users: &UserCfg) -> Result<Guard> {
+    pub(crate) fn guard_for(&self, users: &UserCfg) -> Result<Guard> {
         if self.caller != ROOT {
             self.check_caller_is_active(users)?;
         } else if !self.reported_faults.replace(true) {

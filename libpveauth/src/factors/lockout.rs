@@ -88,7 +88,7 @@ impl Locks {
     }
 
     /// Why no answer of this kind is looked at.
-    pub(super) fn reason(self, kind: Kind) -> Option<String> {
+    pub(crate) fn reason(self, kind: Kind) -> Option<String> {
         if let Some(seconds) = self.all_for {
             return Some(format!(
                 "second factors are locked for {seconds} more seconds, after too many failures"

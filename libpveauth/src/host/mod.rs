@@ -13,6 +13,7 @@ mod nss;
 mod pam;
 mod setup;
 mod sshd;
+mod state;
 mod sudo;
 mod unit;
 mod upgrade;
@@ -21,6 +22,7 @@ pub(crate) mod without_factor;
 pub use doctor::{Examination, examine, examine_without};
 pub use finding::{Finding, Severity};
 pub use setup::{Setup, Undone, undo};
+pub(crate) use state::{has_accounts_from, takes_only_keys};
 pub use upgrade::upgrade;
 
 use crate::system::programs;

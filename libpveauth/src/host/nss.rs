@@ -33,6 +33,10 @@ pub fn wire(installation: &Installation) -> Result<()> {
     name_cache::forget()
 }
 
+pub fn is_wired() -> Result<bool> {
+    Ok(sources(&files::read_text(FILE)?, "passwd").is_some_and(|sources| sources.contains(&SOURCE)))
+}
+
 /// Brings the lines up to date, if they name our source.
 pub fn renew() -> Result<()> {
     let text = files::read(FILE)?.unwrap_or_default();

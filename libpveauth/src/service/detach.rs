@@ -83,7 +83,7 @@ pub(super) fn share_one_heap() {
 }
 
 /// Gives the memory that a refresh has freed back to the system.
-pub(super) fn trim_heap() {
+pub(crate) fn trim_heap() {
     #[cfg(target_env = "gnu")]
     // SAFETY: the call takes a plain value.
     unsafe {

@@ -37,6 +37,7 @@ pub use client::Client;
 pub use command::COMMAND_ARGUMENT;
 #[doc(hidden)]
 pub use daemon::run;
+pub(crate) use detach::trim_heap;
 #[doc(hidden)]
 pub use protocol::{Begun, BrowserFault, Errand};
 #[doc(hidden)]

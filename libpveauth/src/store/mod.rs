@@ -42,7 +42,6 @@ pub(crate) use missing_or_partial::Loss;
 pub(crate) use node::spare_root;
 pub use node::{FailureFile, StateFile, StateLock, node_name};
 pub(crate) use node_space::is_shared_memory_full;
-#[allow(unused_imports)]
 pub(crate) use nodes::{Node, NodeState};
 pub use role::Role;
 pub use signal_hold::SignalHold;

@@ -1,5 +1,4 @@
 //! The nodes of the cluster, and what each has last said of itself.
-#![allow(dead_code)]
 
 use std::collections::BTreeMap;
 

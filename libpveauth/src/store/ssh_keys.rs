@@ -19,6 +19,11 @@ impl Store {
         Ok(if let [id] = ids[..] { Some(id) } else { None })
     }
 
+    /// Empty until the first id is handed out.
+    pub(crate) fn id_map(&self) -> Result<IdMap> {
+        self.load(File::Ids, |file| if file.is_empty() { Ok(IdMap::default()) } else { IdMap::parse(file) })
+    }
+
     pub(crate) fn key_file(&self, uid: u32, user_id: &str) -> Result<KeyFile> {
         self.load(File::SshKeys(uid), |file| KeyFile::parse(file, user_id))
     }
@@ -69,8 +74,7 @@ impl Store {
         &self,
         users: impl Iterator<Item = &'a Name>,
     ) -> Result<Vec<(&'a Name, Result<KeyFile>)>> {
-        let parse = |file: &[u8]| if file.is_empty() { Ok(IdMap::default()) } else { IdMap::parse(file) };
-        let ids = self.load(File::Ids, parse)?;
+        let ids = self.id_map()?;
         let (uids, listed) = (ids.in_use(), self.uids_with_key_files()?);
         let with_uid = users.filter_map(|id| Some((id, *uids.get(id.as_str())?)));
         let with_file = with_uid.filter(|(_, uid)| listed.contains(uid));

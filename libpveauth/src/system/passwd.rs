@@ -38,6 +38,11 @@ impl Account {
         !matches!(self.shell.rsplit('/').next(), Some("nologin" | "false" | "true" | "sync"))
     }
 
+    /// As a user's `expire` has it.
+    pub(crate) fn last_second(&self) -> Option<i64> {
+        self.expire.map(|day| day.saturating_mul(SECONDS_A_DAY) - 1)
+    }
+
     pub(crate) fn has_expired(&self, now: i64) -> bool {
         self.expire.is_some_and(|day| day <= now / SECONDS_A_DAY)
     }

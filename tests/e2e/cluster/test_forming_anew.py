@@ -72,6 +72,7 @@ def test_root_waits_neither_for_a_write_nor_behind_those_who_do(pmxcfs, cluster,
     run("chpasswd", input=f"root:{PASSWORD}")
     pmxcfs.join()
     host.setup("--local-accounts", module_arguments="nodelay include_root")
+    await_node_file()
     before = calls(pmxcfs, "mkdir")
     cluster.write("corosync.conf", "totem {\n  token: 25000\n}\n")
     sshd.start()

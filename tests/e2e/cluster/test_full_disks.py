@@ -4,36 +4,17 @@ import json
 import os
 import subprocess
 import time
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Iterator
 
 import pytest
 
 from scenes.faults import FAILURES_DIR, PASSWORD, add_joe, complaints
 from harness import STATE_DIR, Service, run, totp, wait_until
 from harness.service import PROGRAM
+from scenes.disks import full, on_its_own_disk
 from scenes.two_nodes import Nodes
 
 RUN_DIR = Path("/run/pveauth")
-
-
-@contextmanager
-def full(directory: Path | str) -> Iterator[None]:
-    """Shrinks the tmpfs on `directory` to little more than it holds, and fills the rest."""
-    space, filler = os.statvfs(directory), Path(directory, "filler")
-    run("mount", "-o", f"remount,nr_blocks={space.f_blocks - space.f_bfree + 16}", directory)
-    try:
-        run("dd", "if=/dev/zero", f"of={filler}", "bs=4k", "count=10000", check=False)
-        yield
-    finally:
-        filler.unlink()
-        run("mount", "-o", f"remount,nr_blocks={space.f_blocks}", directory)
-
-
-def on_its_own_disk(directory: Path) -> None:
-    directory.mkdir(exist_ok=True)
-    run("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", directory)
 
 
 @pytest.mark.parametrize("disk", ["/run", "/dev/shm", str(STATE_DIR)])

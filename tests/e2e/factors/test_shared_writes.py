@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from scenes.faults import PASSWORD, enrol, failures
 from harness import totp, wait_until, wrong_totp
+from scenes.node_files import await_node_file
 
 
 def together(host, codes):
@@ -30,6 +31,7 @@ def recorded(cluster):
 def test_logins_share_a_write_and_each_gets_its_own_answer(pmxcfs, cluster, host, service):
     rounds = [enrol(cluster, [f"{letter}{number}@pve" for number in range(16)]) for letter in "abc"]
     host.enable_nss()
+    await_node_file()
     writes = []
     # A login that has waited for 2 s writes for itself, as it can on a busy machine.
     for secrets in rounds:

@@ -81,7 +81,8 @@ def test_replace_makes_the_keys_equal_to_the_input(cli, syslog):
     gone, kept = cli.json(f"user key add joe@pve --expire {end}", line(1), line(2))
     wanted = [f"{line(2)} renamed", line(3)]
     _, new = cli.json("user key add joe@pve --replace", *wanted)
-    assert cli.json("user key list") == [{**kept, "comment": "renamed"}, new] and new["expire"] == 0
+    listed = [{**key, "last-used": None} for key in ({**kept, "comment": "renamed"}, new)]
+    assert cli.json("user key list") == listed and new["expire"] == 0
     syslog.expect(f"added={new['fingerprint']} deleted={gone['fingerprint']}")
     syslog.clear()
     cli("user key add joe@pve --replace", *wanted)

@@ -72,6 +72,8 @@ def test_all_that_the_last_release_stored_is_still_in_force(cluster, host, sshd,
 
     def answers():
         shown = [cli.json(line) for line in ("user key list", "realm terminal-client show sso")]
+        for key in shown[0]:
+            key.pop("last-used", None)
         accounts = [run("getent", "group", name, check=False).stdout for name in names]
         return shown, accounts, run("id", "joe@pve").stdout, cluster.read("pveauth-ids.cfg")
 

@@ -53,6 +53,12 @@ class Pmxcfs:
         """The same files on another node, whose changes this kernel does not see."""
         return self.join()
 
+    @property
+    def other_network(self) -> Path:
+        """The network namespace of `other_node`. With the stand-in it is this node's, and so is the IPC."""
+        self.join()
+        return Path(f"/proc/{self._kind.other_pid()}/ns/net")
+
     def join(self) -> Path:
         """Forms a cluster of two, unless there is one, and returns `other_node`."""
         if self._other_node is None:

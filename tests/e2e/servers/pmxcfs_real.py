@@ -110,6 +110,9 @@ class Real:
         self.heal()
         return self._other.mount_point
 
+    def other_pid(self) -> int:
+        return self._other.pid
+
     def lose_quorum(self) -> None:
         assert self._corosync is not None
         run(*self._on_other, "ip", "link", "set", "ring2", "down")

@@ -79,6 +79,9 @@ class StandIn:
         self.start()
         return self._other.mount_point
 
+    def other_pid(self) -> int:
+        return self._other.pid
+
     def lose_quorum(self) -> None:
         self.control("lose-quorum")
 

@@ -96,8 +96,9 @@ def test_a_code_rewrites_only_its_own_entry_and_sets_off_no_refresh(pmxcfs, clus
     host.enable_nss()
     need("strace")
     with Service() as service:
-        time.sleep(1.5)
-        # Every refresh reads this file, and nothing else in the service does.
+        await_node_file()
+        time.sleep(0.5)
+        # Every refresh reads this file, and nothing else in an idle service does.
         strace = ["strace", "-fq", "-P", "/etc/passwd", "-p", str(service.pid), "--trace=openat"]
         with subprocess.Popen(strace, stderr=subprocess.PIPE, text=True) as watch:
             time.sleep(0.3)

@@ -1,6 +1,7 @@
 use libpveauth::format::datacenter::Datacenter;
 use libpveauth::format::inventory;
 use libpveauth::format::invitation::Invitation;
+use libpveauth::format::node_file::NodeFile;
 use libpveauth::format::settings::Settings;
 use libpveauth::format::terminal_client::TerminalClient;
 use libpveauth::format::tfa::UserFactors;
@@ -32,6 +33,9 @@ pub fn check(file: &[u8]) {
     }
     if let Ok(invitation) = Invitation::parse(file) {
         assert_eq!(invitation.to_bytes().and_then(|written| Invitation::parse(&written)), Ok(invitation));
+    }
+    if let Ok(node) = NodeFile::parse(file) {
+        assert_eq!(NodeFile::parse(&node.to_bytes().unwrap()), Ok(node));
     }
     let _ = (inventory::guests(file), inventory::storages(file));
     let _ = inventory::release_of_package(&String::from_utf8_lossy(file));
