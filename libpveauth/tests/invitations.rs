@@ -409,7 +409,7 @@ fn an_expired_user_is_told_only_after_the_right_password_and_is_not_asked_for_a_
         let mut joe = Newcomer { password, ..newcomer(cluster, &code) };
         (joe.log_in().unwrap_err().kind, joe.shown.lines().count())
     };
-    assert_eq!(fares(&cluster, PASSWORD), (RefusalKind::Expired, 2));
+    assert_eq!(fares(&cluster, PASSWORD), (RefusalKind::WrongCredentials, 2));
     assert_eq!(fares(&cluster, "wrong"), (RefusalKind::WrongCredentials, 1));
     cluster.options.append_code = true;
     assert_eq!(fares(&cluster, PASSWORD), (RefusalKind::WrongCredentials, 1));

@@ -164,10 +164,10 @@ impl Login<'_> {
     }
 }
 
-/// For a person who has given the right password.
+/// For a person who has given the right password. The program gets the result that it has always got.
 pub(super) fn tell_of_expiry(person: &mut dyn Conversation) -> Refusal {
     person.tell("Your account has expired. Ask your administrator to extend it.");
-    Inactive::Expired.into()
+    Refusal::from(Inactive::Expired).concealed()
 }
 
 /// The lengths that a code at the end of `answer` can have for this user; just 0 if none fits.

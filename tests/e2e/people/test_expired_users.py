@@ -1,5 +1,6 @@
 """An expired user learns why they are refused, and nobody else does."""
 
+from harness import CHECKOUT, converse
 from scenes.command_line import PASSWORD
 from scenes.placements import placed
 from servers.openldap import person
@@ -22,12 +23,11 @@ def test_sshd_and_login_say_so_after_the_right_password(placement, cluster, host
     assert EXPIRED in host.login("joe@pve", PASSWORD).output
 
 
-def test_a_c_program_and_a_local_account_are_told_too(cluster, host, c_daemon):
+def test_a_c_program_and_a_local_account_are_told_too(cluster, host):
     host.add_account("lou", PASSWORD)
     cluster.add_user("lou@pam", expire=1000)
     cluster.add_user("joe@pve", PASSWORD, expire=1000)
     host.setup("--local-accounts", module_arguments="nodelay")
     assert EXPIRED in host.su("lou", PASSWORD).output and EXPIRED not in host.su("lou", "wrong").output
-    ask = c_daemon()
-    for typed, result in (PASSWORD, "EXPIRED"), ("wrong", "AUTH"):
-        assert ask("login", "joe@pve", 0, "-", "-", typed)[0] == result
+    in_c = [host.compile(CHECKOUT / "tests/e2e/programs/log_in.c"), "joe@pve"]
+    assert EXPIRED in converse(in_c, PASSWORD).output and EXPIRED not in converse(in_c, "wrong").output
