@@ -285,6 +285,8 @@ pub const LISTED_DELETIONS: usize = 200;
 pub const HOST_PROGRAM: Duration = Duration::from_secs(300);
 /// For all the questions to sudo that show who is root.
 pub const SUDO_LISTINGS: Duration = Duration::from_secs(20);
+/// Each takes some 10 ms, most of which is the start of sudo.
+pub const SUDO_LISTINGS_AT_ONCE: usize = 4;
 /// For nscd to drop one of its tables.
 pub const NAME_CACHE: Duration = Duration::from_secs(5);
 /// Keeps a command line far below the kernel's limit.

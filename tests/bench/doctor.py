@@ -27,7 +27,7 @@ def give_keys(users: list[str]) -> None:
 def measure() -> Sample:
     found = json.loads(run("pveauth", "doctor", "--json").stdout)
     assert {"root", "users", "keys", "expiry"} <= {finding["check"] for finding in found}
-    return race(11, {"doctor": lambda: sample("run", "pveauth", "doctor")})["doctor"]
+    return race(7, {"doctor": lambda: sample("run", "pveauth", "doctor")})["doctor"]
 
 
 def doctor() -> None:

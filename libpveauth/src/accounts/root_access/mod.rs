@@ -51,10 +51,6 @@ pub(crate) enum Way {
 }
 
 impl Way {
-    pub(crate) fn is_sudo(&self) -> bool {
-        matches!(self, Self::Sudo { .. } | Self::SudoFor(_))
-    }
-
     /// Whether it takes no change in Proxmox.
     pub(crate) fn is_direct(&self) -> bool {
         !matches!(self, Self::Grants { .. })

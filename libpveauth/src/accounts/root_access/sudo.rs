@@ -4,6 +4,7 @@
 //! do not name, and that share the groups that they do name.
 
 use std::collections::BTreeSet;
+use std::thread;
 use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
@@ -47,25 +48,44 @@ pub(super) fn ask_about(store: &Store, accounts: &[Account], groups: &[(u32, Nam
         return Answers { by_kind: vec![Some(Vec::new())], kinds, groups_with_sudo: Vec::new(), doubt: None };
     }
     let named = Named::read(groups);
-    let mut answers =
-        Answers { by_kind: Vec::new(), kinds: Vec::new(), groups_with_sudo: Vec::new(), doubt: None };
-    let (mut known, mut without_sudo) = (HashMap::default(), HashSet::<u32>::default());
-    for account in accounts {
-        let kind = *known.entry(named.kind_of(account)).or_insert_with(|| {
-            let answer = sudos.as_ref().map_err(Error::clone).and_then(|sudos| ask(store, sudos, account));
-            match &answer {
-                Ok(commands) if commands.is_empty() => without_sudo.extend(&account.gids),
-                Ok(_) => {}
-                Err(cause) => _ = answers.doubt.get_or_insert_with(|| cause.to_string()),
-            }
-            answers.by_kind.push(answer.ok());
-            answers.by_kind.len() - 1
-        });
-        answers.kinds.push(kind);
-    }
+    let (mut known, mut samples) = (HashMap::default(), Vec::new());
+    let mut place_of_kind = |account| {
+        *known.entry(named.kind_of(account)).or_insert_with(|| {
+            samples.push(account);
+            samples.len() - 1
+        })
+    };
+    let kinds = accounts.iter().map(&mut place_of_kind).collect();
+    let by_kind = match &sudos {
+        Ok(sudos) => ask_side_by_side(store, sudos, &samples),
+        Err(cause) => vec![Err(cause.clone()); samples.len()],
+    };
+
+    let has_none = |(_, answer): &(_, &Result<Vec<String>>)| answer.as_ref().is_ok_and(Vec::is_empty);
+    let without_sudo: HashSet<_> =
+        samples.iter().zip(&by_kind).filter(has_none).flat_map(|(account, _)| &account.gids).collect();
     let has_sudo = |(gid, _): &&(u32, Name)| named.gids.contains(gid) && !without_sudo.contains(gid);
-    answers.groups_with_sudo = groups.iter().filter(has_sudo).cloned().collect();
-    answers
+    Answers {
+        groups_with_sudo: groups.iter().filter(has_sudo).cloned().collect(),
+        doubt: by_kind.iter().find_map(|answer| Some(answer.as_ref().err()?.to_string())),
+        by_kind: by_kind.into_iter().map(Result::ok).collect(),
+        kinds,
+    }
+}
+
+/// One answer for each account, in their order.
+fn ask_side_by_side(store: &Store, sudos: &[Sudo], accounts: &[&Account]) -> Vec<Result<Vec<String>>> {
+    let shares = accounts.chunks(accounts.len().div_ceil(limits::SUDO_LISTINGS_AT_ONCE).max(1));
+    let ask_each = |share: &[&Account]| share.iter().map(|account| ask(store, sudos, account)).collect();
+    thread::scope(|scope| {
+        let start = |share| (share, thread::Builder::new().spawn_scoped(scope, move || ask_each(share)));
+        let mut answers = Vec::new();
+        for (share, started) in shares.map(start).collect::<Vec<_>>() {
+            let finished: Option<Vec<_>> = started.ok().and_then(|thread| thread.join().ok());
+            answers.extend(finished.unwrap_or_else(|| ask_each(share)));
+        }
+        answers
+    })
 }
 
 fn ask(store: &Store, sudos: &[Sudo], account: &Account) -> Result<Vec<String>> {

@@ -22,10 +22,12 @@ mod users;
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::thread;
 
 use pveauth_snapshot::{Snapshot, User};
 
 pub use self::measures::Measures;
+use self::root::Exposure;
 use super::finding::{Check, Finding};
 use super::{clients, nss, pam, sshd, sudo, unit};
 use crate::accounts::Survey;
@@ -82,7 +84,14 @@ impl Examination {
             it.add(cluster::check(store, replication));
         }
         it.add(files::check(store));
-        it.check_contents(store, domains.as_ref(), now);
+        thread::scope(|scope| {
+            // Asking sudo can take as long as all the other checks.
+            let exposure = it.wants("root").then(|| scope.spawn(|| Exposure::find(store, now)));
+            it.check_contents(store, domains.as_ref(), now);
+            if let Some(exposure) = exposure {
+                it.add_root(exposure.join().unwrap_or_else(|_| Err(Error::invalid("the check broke off"))));
+            }
+        });
         // Several checks can stumble over one file. The first has the best remedy.
         let mut said = HashSet::new();
         it.findings.retain(|finding| said.insert(finding.message.clone()));
@@ -153,9 +162,6 @@ impl Examination {
                 .warning(format_args!("keys and expiries cannot be checked: {cause}"), files::remedy(&cause));
             self.add(check.into_findings());
         }
-        if self.wants("root") {
-            self.check_root(store, now);
-        }
         if self.wants("nodes") {
             let (findings, nodes) = nodes::check(store, now);
             self.add(findings);
@@ -186,14 +192,14 @@ impl Examination {
         Ok(())
     }
 
-    fn check_root(&mut self, store: &Store, now: i64) {
-        match root::Exposure::find(store, now) {
+    fn add_root(&mut self, exposure: Result<Exposure>) {
+        match exposure {
             Ok(exposure) => {
                 self.add(exposure.check());
                 self.measures.root = Some(exposure.counts());
             }
             Err(_) if self.has_faulty_file() => {}
-            Err(cause) => self.add(root::Exposure::unknown(cause).check()),
+            Err(cause) => self.add(Exposure::unknown(cause).check()),
         }
     }
 }
