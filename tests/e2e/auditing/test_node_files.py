@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from harness import CONFIG_DIR, STATE_DIR, Service, run, wait_until
 from harness.paths import NODE_FILES
 from scenes.command_line import PASSWORD
 from scenes.disks import full, on_its_own_disk
-from scenes.node_files import await_node_file, node_file, report
+from scenes.node_files import await_node_file, node_file, report, without_the_machines_own_people
 
 OWN, OTHER = NODE_FILES / "node1.json", NODE_FILES / "node2.json"
 
@@ -20,6 +21,7 @@ OWN, OTHER = NODE_FILES / "node1.json", NODE_FILES / "node2.json"
 @pytest.fixture
 def one_user(pmxcfs, cluster, host):
     pmxcfs.join()
+    without_the_machines_own_people()
     cluster.add_user("joe@pve", PASSWORD)
     cluster.add_user("ann@pve", PASSWORD)
     host.enable_nss()
@@ -27,10 +29,12 @@ def one_user(pmxcfs, cluster, host):
 
 def let_a_service_decide():
     """Its second look at the node begins only after the first has written, or chosen not to."""
-    # Each look reads this file once, and nothing else in an idle service does.
-    file = Path("/etc/ssh/sshd_config")
-    os.utime(file, (0, 0))
-    with Service():
+    # Each look reads this file once. With sudo out of the way, nothing else reads it.
+    file, sudo = Path("/etc/login.defs"), Path("/usr/bin/sudo")
+    with ExitStack() as undo:
+        undo.callback(sudo.rename("/usr/bin/sudo.away").rename, sudo)
+        os.utime(file, (0, 0))
+        undo.enter_context(Service())
         wait_until(lambda: file.stat().st_atime, "the first look")
         os.utime(file, (0, 0))
         Path("/etc/sudoers.d").touch()
