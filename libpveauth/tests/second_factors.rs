@@ -159,7 +159,7 @@ fn a_factor_that_cannot_be_checked_is_never_waived() {
     assert!(cluster.log_in("disabled@pve", &[PASSWORD]).is_ok());
     cluster.write("domains.cfg", "pve: pve\n\ttfa type=oath\n");
     for user in ["disabled@pve", "spent@pve", "yubico@pve", "webauthn@pve"] {
-        cluster.assert_refused(user, &code("disabled@pve", WRITTEN_AT), "no usable key");
+        cluster.assert_refused(user, &code("disabled@pve", WRITTEN_AT), "no usable TOTP");
     }
 }
 

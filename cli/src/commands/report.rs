@@ -86,7 +86,7 @@ fn text_cells(row: &Row) -> [String; 9] {
             format!("{} {}", shown.unwrap_or(fingerprint), used.map_or(NO_USE.into(), times::show))
         }),
         last_login,
-        if row.expire == 0 { String::new() } else { times::show(row.expire) },
+        expiry(row),
         lines(row.twins.iter().map(ToString::to_string)),
         row.unused.join("\n"),
     ]
@@ -104,14 +104,14 @@ fn csv_cells(row: &Row) -> [String; 15] {
         factors(row).join(" "),
         or_empty(row.without_factor.as_ref()),
         keys(row, " | ", |fingerprint, used| {
-            format!("{fingerprint} {}", used.map_or(NO_USE.into(), |time| time.to_string()))
+            format!("{fingerprint} {}", used.map_or(NO_USE.into(), times::show))
         }),
-        or_empty(row.last_login),
+        or_empty(row.last_login.map(times::show)),
         or_empty(row.last_node.as_ref()),
         or_empty(row.last_method.as_ref()),
-        row.expire.to_string(),
+        expiry(row),
         Vec::from_iter(row.twins.iter().cloned()).join(" "),
-        or_empty(row.recorded_since),
+        or_empty(row.recorded_since.map(times::show)),
         row.unknown_nodes.join(" "),
         row.unused.join(" "),
     ]
@@ -120,6 +120,10 @@ fn csv_cells(row: &Row) -> [String; 15] {
 /// An item cannot forge another by a line end of its own.
 fn lines(items: impl Iterator<Item = String>) -> String {
     items.map(|item| output::printable(&item).into_owned()).collect::<Vec<_>>().join("\n")
+}
+
+fn expiry(row: &Row) -> String {
+    if row.expire == 0 { String::new() } else { times::show(row.expire) }
 }
 
 fn factors(row: &Row) -> &[&str] {

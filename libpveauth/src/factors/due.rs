@@ -105,9 +105,10 @@ impl Due {
             _ if self.cause == Cause::Lost => {
                 "user.cfg says that the user has a second factor, but priv/tfa.cfg is missing or empty".into()
             }
-            Some(factor) => {
-                format!("the realm enforces {}, and the user has no usable key", factor.type_name())
+            Some(RealmFactor::Yubico(_)) => {
+                "the realm enforces a YubiKey, and the user has no usable one".into()
             }
+            Some(_) => "the realm enforces TOTP, and the user has no usable TOTP factor".into(),
             None => "the user has only spent recovery keys, or a YubiKey in a realm without Yubico settings"
                 .into(),
         })

@@ -84,11 +84,15 @@ def test_every_format_says_since_when_and_csv_runs_no_formula(cluster, host, ser
     assert f"recorded on node1 since {date}" in run("pveauth", "report").stdout
     for form in "json", "json-pretty", "yaml", "csv":
         done = run("pveauth", "report", "--output", form)
-        assert "recorded-since" in done.stdout and done.stdout.count(str(since)) == 3 and date in done.stderr
+        shown = date if form == "csv" else str(since)
+        assert "recorded-since" in done.stdout and done.stdout.count(shown) == 3 and date in done.stderr
     rows = list(csv.DictReader(done.stdout.splitlines()))
     assert [row["userid"] for row in rows] == [f"'{formula}", "joe@pve", "root@pam"]
     assert list(rows[0]) == [column for column in rows[0] if column in report()["joe@pve"]]
     assert rows[2]["root"] == "node1: uid 0" and formula in report()
+    run("pveauth", "user", "modify", "joe@pve", "--expire", "2099-01-31")
+    rows = csv.DictReader(run("pveauth", "report", "--output", "csv").stdout.splitlines())
+    assert [row["expire"][:10] for row in rows] == ["", "2099-01-31", ""]
 
 
 def test_another_caller_sees_whom_user_list_shows(cluster, host, service, scratch):

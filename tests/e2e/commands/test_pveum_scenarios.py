@@ -24,6 +24,7 @@ REFUSALS = {
     "realm add half --type ldap --server1 ldap1.example.org": "base_dn",
     "realm add pam2 --type pam": "'pam' is not one of ldap, ad, openid",
     "realm modify pam --tfa type=sms": "'sms' is not the type oath or yubico",
+    "realm modify pam --tfa type=totp": "for TOTP, write type=oath",
     "user add ann@pve": "'ann@pve' already exists",
     "user add 'a b@pve'": "'a b@pve' is not a user id",
     "user add nobody": "'nobody' is not a user id",

@@ -489,7 +489,11 @@ def test_guesses_are_delayed_and_cannot_fill_the_services_memory(pmxcfs, corp, h
 def test_the_manuals_way_through_an_outage(corp, host):
     host.setup()
     (turn_on,) = commands("realms.md", "When the directory does not answer")
+    assert logs_in(corp.bob)
     run("bash", "-e", "-c", turn_on)
     assert logs_in(corp.ann)
     corp.server.stop()
-    assert logs_in(corp.ann)
+    assert logs_in(corp.ann) and not logs_in(corp.bob)
+    assert "only those whom directory-grace covers can log in" in run("pveauth", "doctor", check=False).stdout
+    run("pveauth", "config", "unset", "directory-grace")
+    assert "nobody can log in to realm" in run("pveauth", "doctor", check=False).stdout

@@ -25,7 +25,7 @@ def directory(cluster, openldap, pveauth):
     server = openldap(ANN, person("ann", PASSWORD, dn=f"uid=ann,{SUFFIX}"))
     server.add_realm(cluster)
     cluster.add_user("ann@corp")
-    with advised("run `pveauth setup` again", "realm 'corp'") as remedy:
+    with advised("run `pveauth setup` again", "not set up for realm 'corp'") as remedy:
         remedy.run()
     return server
 

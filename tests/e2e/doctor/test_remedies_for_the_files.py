@@ -57,6 +57,14 @@ def test_mending_lines(secret, cluster):
         remedy.run(VALUE="/bin/sh")
 
 
+@pytest.mark.parametrize("choice", [0, 1])
+def test_a_gateway_without_guest_commands(secret, pveproxy, pveauth, choice):
+    pveauth("group", "add", "students")
+    pveauth("config", "set", "gateway-groups", "students")
+    with advised("config set guest-commands 1", "guest-commands is off") as remedy:
+        remedy.run(choice)
+
+
 def test_deleting_a_name_in_a_second_encoding(secret, cluster, pveauth):
     for name in "zoë@pve", "zo\udceb@pve":
         cluster.add_user(name, may_log_in=False)

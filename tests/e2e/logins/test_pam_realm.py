@@ -179,7 +179,7 @@ def test_an_enforcing_realm_cannot_lock_out_a_root_without_a_key(cluster, host, 
     stack = "auth required pam_pve.so nodelay realm=pam include_root\nauth required pam_permit.so"
     host.service("local", stack)
     assert host.pamtester("root", service="local", operations="authenticate")
-    assert syslog.expect("root passes unchecked", "no usable key")
+    assert syslog.expect("root passes unchecked", "no usable TOTP")
     assert not host.pamtester("lou", service="local", operations="authenticate")
 
 

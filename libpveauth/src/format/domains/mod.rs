@@ -132,7 +132,7 @@ impl RealmFactor {
                 url: owned("url"),
             })),
             Some(other) => Err(Error::invalid(format_args!(
-                "{} is not the type oath or yubico",
+                "{} is not the type oath or yubico; for TOTP, write type=oath",
                 text::quoted_unless_secret(other)
             ))),
             None => Err(Error::invalid("type=oath or type=yubico is missing")),

@@ -44,8 +44,11 @@ fn check_realm(store: &Store, realm: &Realm) -> (Vec<Finding>, Vec<(String, i64)
     let (mut check, mut certificates) = (Check::new("realms"), Vec::new());
     let name = &realm.name;
     let all_well = probe(store, realm, &mut check, &mut certificates).unwrap_or_else(|error| {
-        check
-            .fault(format_args!("nobody can log in to realm '{name}': {error}"), remedy(realm, error.kind()));
+        let has_grace = realm.is_directory()
+            && error.kind() == ErrorKind::Unreachable
+            && store.settings().is_ok_and(|settings| settings.directory_grace_seconds > 0);
+        let who = if has_grace { "only those whom directory-grace covers" } else { "nobody" };
+        check.fault(format_args!("{who} can log in to realm '{name}': {error}"), remedy(realm, error.kind()));
         ""
     });
     (check.finish(format_args!("realm '{name}' {all_well}")), certificates)

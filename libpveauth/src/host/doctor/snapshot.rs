@@ -61,9 +61,16 @@ fn check_settings(survey: &Survey) -> Vec<Finding> {
     let mut check = Check::new("settings");
     for mistake in &survey.mistakes {
         let key = mistake.key;
-        let remedy = format!(
-            "unless that is what you want, run `pveauth config set {key} VALUE` or `pveauth config unset {key}`"
-        );
+        let remedy = match key {
+            // It is off by default, so unsetting it would not help.
+            "guest-commands" => {
+                "run `pveauth config set guest-commands 1`, or `pveauth config unset gateway-groups`"
+                    .to_owned()
+            }
+            _ => format!(
+                "unless that is what you want, run `pveauth config set {key} VALUE` or `pveauth config unset {key}`"
+            ),
+        };
         match mistake.shuts_everybody_out {
             true => check.fault(&mistake.message, &remedy),
             false => check.warning(&mistake.message, &remedy),

@@ -84,7 +84,7 @@ fn check_settings(
         let stranger = Settings::of(&format!("no-such-user@{realm}"))?;
         if !stranger.offers_prompts() || stranger.values("authenticationmethods").any(skips_prompts) {
             check.warning(
-                format_args!("sshd does not prompt names in realm '{realm}' that have no account as it prompts the others"),
+                format_args!("sshd is not set up for realm '{realm}': it does not prompt names without an account as it prompts the others"),
                 "run `pveauth setup` again",
             );
         }
