@@ -159,7 +159,7 @@ def corporate_authority(tmp_path):
     installed.unlink()
 
 
-def test_an_ldap_realm(cli, openldap, corporate_authority, monkeypatch):
+def test_an_ldap_realm(cli, host, openldap, corporate_authority, monkeypatch):
     monkeypatch.setattr(ldap, "free_port", iter([389, 636]).__next__)
     ann = ldap.person("ann", PASSWORD, mail="ann@example.test")
     openldap(ann, ldap.group("ops", ldap.person_dn("ann")), issuer=corporate_authority)
@@ -168,7 +168,7 @@ def test_an_ldap_realm(cli, openldap, corporate_authority, monkeypatch):
     assert "ann@example.test" in cli.column("user list", "email")
 
 
-def test_an_active_directory_realm(cli, corporate_authority):
+def test_an_active_directory_realm(cli, host, corporate_authority):
     with contextlib.closing(ad.Samba(corporate_authority)) as controller:
         controller.modify(ad.account("joe"))
         assert "joe@office" in type_in(commands("realms.md", "Active Directory")[0], ad.PASSWORD)
@@ -200,12 +200,20 @@ def test_enrolling_from_a_script(cli, cluster):
     assert not cli.logs_in("ann@pve", PASSWORD) and cli.logs_in("ann@pve", PASSWORD, totp(secret, 1))
 
 
+def test_demanding_totp(cli, cluster, host):
+    cluster.add_user("joe@pve", PASSWORD)
+    host.setup()
+    said = follow(commands("realms.md", "Demanding a second factor")[0])
+    assert_shown("realms.md", "Demanding a second factor", said)
+    assert not cli.logs_in("joe@pve", PASSWORD)
+
+
 def test_a_yubikey(cluster, monkeypatch, request):
     name_the_loopback("otp.example.test")
     monkeypatch.setattr(yubico, "free_port", lambda: 8000)
     key = request.getfixturevalue("yubiserver").add_key("vvcccccccccb")
     cluster.add_user("joe@pve", PASSWORD)
-    [script] = commands("realms.md", "Demanding a second factor")
+    script = commands("realms.md", "Demanding a second factor")[1]
     assert "url=http://otp.example.test:8000/" in script, "without it, pveauth would ask Yubico's own server"
     type_in(script, key.touch(), PASSWORD, key.touch())
     assert key.public_id in cluster.read("priv/tfa.cfg")
