@@ -6,7 +6,8 @@ import shutil
 import pytest
 
 from harness import run
-from packages import builder, built_package, first_package, package  # noqa: F401
+from machine import DEBIAN_12
+from packages import builder, built_package, package, package_for_debian_12  # noqa: F401
 from proxmox_node import PASSWORD, ProxmoxNode
 
 
@@ -63,6 +64,13 @@ def booted(directory, key, layers):
 def bare_node(tmp_path_factory, key, proxmox_layer):
     """A node that has never seen pveauth."""
     yield from booted(tmp_path_factory.mktemp("bare"), key, [proxmox_layer])
+
+
+@pytest.fixture
+def bare_debian_12(tmp_path_factory, key):
+    with ProxmoxNode(tmp_path_factory.mktemp("bare"), key, image=DEBIAN_12) as node:
+        node.provision()
+        yield node
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Debian 13 under its own systemd, in systemd-nspawn, with a loopback network and nothing else."""
+"""Debian under its own systemd, in systemd-nspawn, with a loopback network and nothing else."""
 
 import os
 import subprocess
@@ -9,16 +9,18 @@ from typing import Any, Sequence
 from harness import CHECKOUT, NODE, Answer, Outcome, converse, run, wait_until
 
 KEPT = CHECKOUT / "build/systemd"
-IMAGE, NSPAWN = KEPT / "image/root", KEPT / "image/nspawn"
+DEBIAN_13, DEBIAN_12, NSPAWN = KEPT / "image/root", KEPT / "image-12/root", KEPT / "image/nspawn"
 ENVIRONMENT = {"HOME": "/root", "LC_ALL": "C.UTF-8", "TERM": "dumb", "DEBIAN_FRONTEND": "noninteractive"}
 NO_REMOVALS = "/etc/apt/apt.conf.d/no-removals"
 REBOOTED = 133
 
 
 class Machine:
-    """Its changes go to `changes`, over the image and over `layers`, which are those of earlier machines."""
+    """Its changes go to `changes`, over `layers`, which are those of earlier machines, and over `image`."""
 
-    def __init__(self, directory: Path, layers: Sequence[Path] = (), binds: Sequence[str] = ()) -> None:
+    def __init__(
+        self, directory: Path, layers: Sequence[Path] = (), binds: Sequence[str] = (), image: Path = DEBIAN_13
+    ) -> None:
         self.changes, self._root = directory / "changes", directory / "root"
         self._console = directory / "console"
         self._cgroup = Path(tempfile.mkdtemp(dir=os.environ["CGROUP"]))
@@ -26,7 +28,7 @@ class Machine:
         self._binds = binds
         for needed in self.changes, self._root, directory / "work":
             needed.mkdir()
-        lower = ":".join(map(str, [*layers, IMAGE]))
+        lower = ":".join(map(str, [*layers, image]))
         options = f"lowerdir={lower},upperdir={self.changes},workdir={directory / 'work'}"
         run("mount", "-t", "overlay", "-o", options, "overlay", self._root)
         (self._root / "etc/hostname").write_text(f"{NODE}\n")
@@ -83,26 +85,27 @@ class Machine:
         """The start of a command line for a client that is not the machine's own."""
         return ["nsenter", f"--target={self.pid}", "--net"]
 
-    def _as_unit(self, terminal: str, environment: dict[str, str]) -> list[str]:
+    def _as_unit(self, terminal: str, environment: dict[str, str], *command: object) -> list[str]:
         variables = (f"--setenv={name}={value}" for name, value in {**ENVIRONMENT, **environment}.items())
         return [
             "nsenter", f"--target={self.pid}", "--all", "env", "-i", "TERM=dumb", "/usr/bin/systemd-run",
-            "--quiet", "--wait", "--collect", "--expand-environment=no", terminal, *variables,
-            "--working-directory=/root", "--",
+            "--quiet", "--wait", "--collect", terminal, *variables, "--working-directory=/root", "--",
+            # systemd would fill variables in.
+            *(str(word).replace("$", "$$") for word in command),
         ]
 
     def run(
         self, *command: object, env: dict[str, str] | None = None, **options: Any
     ) -> subprocess.CompletedProcess[str]:
         """Runs a program as root; takes the options of `harness.run`."""
-        return run(*self._as_unit("--pipe", env or {}), *command, **options)
+        return run(*self._as_unit("--pipe", env or {}, *command), **options)
 
     def sh(self, script: str, **options: Any) -> str:
         return self.run("bash", "-e", "-c", script, **options).stdout
 
     def type(self, script: str, *answers: Answer, **options: Any) -> Outcome:
         """Runs `script` as root on a terminal; takes the options of `harness.converse`."""
-        return converse([*self._as_unit("--pty", {}), "bash", "-e", "-c", script], *answers, **options)
+        return converse(self._as_unit("--pty", {}, "bash", "-e", "-c", script), *answers, **options)
 
     def show(self, unit: str, field: str = "ActiveState") -> str:
         return self.run("systemctl", "show", "--value", f"--property={field}", unit).stdout.strip()

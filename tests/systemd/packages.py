@@ -1,4 +1,4 @@
-"""The packages under test, built on Debian 13 with Debian's Rust by the commands of the install page."""
+"""The packages under test. Debian 13 builds its own, by the commands of the install page."""
 
 import os
 import shutil
@@ -17,6 +17,11 @@ CARGO_HOME = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo"))
 FIRST_RELEASE = KEPT / "first-release"
 
 
+def copy_tracked_files(directory: Path) -> None:
+    files = run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout
+    run("xargs", "-0", "cp", "-a", "--parents", "-t", directory, input=files, cwd=CHECKOUT)
+
+
 class Builder:
     """What cargo compiles is kept for the next run."""
 
@@ -28,8 +33,8 @@ class Builder:
         script = f"cd {folder}\n{commands('install.md', heading)[block]}"
         self.machine.sh(script, env={**CARGO, "PROFILE": profile}, timeout=COMPILING)
 
-    def build(self, folder: str, profile: str = PROFILE) -> Path:
-        self.follow(folder, "From the package", 0, profile)
+    def build(self, folder: str) -> Path:
+        self.follow(folder, "From the package", 0)
         (package,) = self.machine.path(f"{folder}/build").glob("*.deb")
         return Path(shutil.copy(package, self._output))
 
@@ -41,8 +46,7 @@ def builder(tmp_path_factory):
     with Machine(tmp_path_factory.mktemp("builder"), binds=binds) as machine:
         sources = machine.path("/root/pveauth")
         sources.mkdir()
-        files = run("git", "-c", "safe.directory=*", "ls-files", "-z", cwd=CHECKOUT).stdout
-        run("xargs", "-0", "cp", "-a", "--parents", "-t", sources, input=files, cwd=CHECKOUT)
+        copy_tracked_files(sources)
         run("cp", "-a", FIRST_RELEASE, machine.path("/root/first-release"))
         yield Builder(machine, tmp_path_factory.mktemp("packages"))
 
@@ -59,8 +63,10 @@ def package(request):
 
 
 @pytest.fixture(scope="session")
-def first_package(request):
-    kept = KEPT / "first-release.deb"
-    if not kept.exists():
-        shutil.move(request.getfixturevalue("builder").build("/root/first-release", "dev"), kept)
-    return kept
+def package_for_debian_12(tmp_path_factory):
+    """Made on this machine, of the files that are already built."""
+    sources = tmp_path_factory.mktemp("sources")
+    copy_tracked_files(sources)
+    target = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target")
+    run("make", "deb", "CARGO=true", f"CARGO_TARGET_DIR={target}", cwd=sources, timeout=COMPILING)
+    return next(sources.glob("build/pveauth_*.deb"))

@@ -7,7 +7,7 @@ from typing import Any, Sequence
 
 from harness import Answer, Cluster, Outcome, converse, run
 from harness.manual import commands
-from machine import NO_REMOVALS, Machine
+from machine import DEBIAN_13, NO_REMOVALS, Machine
 from servers.pmxcfs_stand_in import program
 
 PASSWORD, ROOT_PASSWORD = "correct horse", "battery staple"
@@ -19,8 +19,10 @@ ADDRESSES = (f"127.1.{high}.{low}" for high, low in itertools.product(range(256)
 class ProxmoxNode(Machine):
     """`key` is root's, as the other nodes have it. A test may give it to a user too."""
 
-    def __init__(self, directory: Path, key: Path, layers: Sequence[Path] = ()) -> None:
-        super().__init__(directory, layers)
+    def __init__(
+        self, directory: Path, key: Path, layers: Sequence[Path] = (), image: Path = DEBIAN_13
+    ) -> None:
+        super().__init__(directory, layers, image=image)
         self.key, self.public_key = key, key.with_suffix(".pub").read_text()
 
     def provision(self) -> None:

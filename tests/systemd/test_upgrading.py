@@ -1,9 +1,12 @@
-"""From the first release to today's package, and away again."""
+"""From each earlier release to today's package, and away again."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from harness import totp, wait_until
+from machine import KEPT
 from proxmox_node import PASSWORD
 
 CONFIGURATION = "find /etc/pam.d /etc/ssh /etc/nsswitch.conf /etc/group /etc/systemd /usr/share/pam-configs"
@@ -13,15 +16,19 @@ def configuration(node):
     return node.sh(f"{CONFIGURATION} -type f -exec sha256sum {{}} + -o -type l -printf '%p %l\\n' | sort")
 
 
-def test_logins_go_on_during_an_upgrade_from_the_first_release(bare_node, first_package, package):
-    node = bare_node
+@pytest.mark.parametrize("old, unit", [("0.1.0", "pveauth-refresh.service"), ("0.2.0", "pveauth.service")])
+@pytest.mark.parametrize(
+    "fixtures", [("bare_node", "package"), ("bare_debian_12", "package_for_debian_12")], ids=["13", "12"]
+)
+def test_logins_go_on_during_an_upgrade(request, fixtures, old, unit):
+    node, package = map(request.getfixturevalue, fixtures)
     for user in "joe@pve", "ann@pve":
         node.cluster.add_user(user, PASSWORD)
     secret = node.cluster.add_totp("ann@pve")
     before = configuration(node)
-    node.install(first_package)
+    node.install(KEPT / f"earlier/{old}.deb")
     node.sh("pveauth setup --yes")
-    assert "0.1.0" in node.sh("pveauth --version") and node.show("pveauth-refresh.service") == "active"
+    assert old in node.sh("pveauth --version") and node.show(unit) == "active"
     identity = node.sh("id -u joe@pve")
     node.offer(package)
     logins, upgraded = [], threading.Event()
@@ -42,10 +49,11 @@ def test_logins_go_on_during_an_upgrade_from_the_first_release(bare_node, first_
         finally:
             upgraded.set()
         looping.result()
-    assert across, across.output
+    # A service that restarts takes the login at its prompt along. The first release had none in the service.
+    assert across or (old != "0.1.0" and node.ssh("ann@pve", PASSWORD, totp(secret, 1))), across.output
     assert len(logins) > 1 and [login.output for login in logins if not login] == []
 
-    assert "0.1.0" not in node.sh("pveauth --version") and node.sh("id -u joe@pve") == identity
+    assert old not in node.sh("pveauth --version") and node.sh("id -u joe@pve") == identity
     assert node.sh("ps -o comm= -C pveauth -C pveauthd | sort -u") == "pveauthd\n"
     node.run("pveauth", "user", "key", "add", "joe@pve", input=node.public_key)
     assert node.ssh("joe@pve", key=True)

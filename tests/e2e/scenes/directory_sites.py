@@ -138,8 +138,7 @@ def corp(request: pytest.FixtureRequest, cluster: Cluster) -> Iterator[Site]:
         return
     samba = request.getfixturevalue("samba")
     yield SambaSite(cluster, samba)
-    samba.stop()
-    samba.start()
+    samba.recover()
 
 
 def on(*servers: str) -> pytest.MarkDecorator:

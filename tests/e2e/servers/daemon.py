@@ -22,3 +22,10 @@ class Daemon:
 
     def resume(self) -> None:
         self._server.send_signal(signal.SIGCONT)
+
+    def recover(self) -> None:
+        """Makes it answer again, whatever a test has done to it."""
+        if self._server.poll() is None:
+            self.resume()
+        else:
+            self.start()
