@@ -1,6 +1,7 @@
 //! Name look-ups with a deadline, which glibc's have not.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::io::ErrorKind;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -31,8 +32,10 @@ fn look_up(place: impl ToSocketAddrs) -> Result<Vec<SocketAddr>> {
 
 /// Any account can use up the UDP ports, and glibc then reports the same as for a dead name server.
 fn check_for_a_free_port() -> Result<()> {
-    let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0));
-    socket
-        .map(drop)
-        .map_err(|cause| Error::unreachable(format_args!("no port to ask a name server from: {cause}")))
+    let is_used_up =
+        |any: IpAddr| UdpSocket::bind((any, 0)).is_err_and(|cause| cause.kind() == ErrorKind::AddrInUse);
+    if is_used_up(Ipv4Addr::UNSPECIFIED.into()) || is_used_up(Ipv6Addr::UNSPECIFIED.into()) {
+        return Err(Error::unreachable("this node has no free port to ask a name server from"));
+    }
+    Ok(())
 }
