@@ -2,8 +2,8 @@
 //!
 //! It is changed in place, which costs a login no wait for the disk. What takes a right away is made to last.
 
-use std::fs;
 use std::path::PathBuf;
+use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
 
@@ -57,8 +57,13 @@ impl RecordFile {
 
     /// The lock only keeps a writer away, and cannot be had on a disk that has turned read-only.
     fn read(&self) -> Result<Record> {
-        if !self.path().exists() {
-            return Ok(Record::default());
+        // A program without root may have no state directory that it can enter.
+        match self.path().try_exists() {
+            Ok(true) => {}
+            Err(cause) if cause.kind() != io::ErrorKind::PermissionDenied => {
+                return Err(Error::io("read", &self.path(), cause));
+            }
+            _ => return Ok(Record::default()),
         }
         let locked = self.store().lock_in_place(StateFile::Directory(&self.user_id));
         match locked.and_then(|file| file.read()) {
