@@ -2,6 +2,7 @@
 
 use pveauth_snapshot::Snapshot;
 
+use super::node_accounts::NO_SHELL;
 use super::snapshot_file::own_snapshot;
 use crate::format::settings::Settings;
 use crate::format::user_shells::UserShells;
@@ -13,7 +14,7 @@ pub(crate) struct ChosenShells<'a> {
     installed: Vec<String>,
     choices: UserShells,
     /// Why the choices cannot be read. That must neither hold up a revocation nor lift a restriction, so each
-    /// account then keeps the shell that it has in `last_snapshot`.
+    /// account then keeps the shell that it has in `last_snapshot`, and one that has none there gets none.
     pub fault: Option<Error>,
     last_snapshot: Option<Snapshot>,
 }
@@ -30,9 +31,8 @@ impl<'a> ChosenShells<'a> {
     }
 
     pub(crate) fn of(&self, uid: u32, user_id: &str) -> &str {
-        if let Some(snapshot) = &self.last_snapshot {
-            let account = snapshot.user_by_id(uid).ok().flatten().filter(|account| account.name == user_id);
-            return account.map_or(self.setting, |account| self.if_installed(&account.shell));
+        if self.fault.is_some() {
+            return self.last_of(uid, user_id).unwrap_or(NO_SHELL);
         }
         match self.choices.get(uid, user_id) {
             // The setting may have been restricted since the user chose.
@@ -40,6 +40,18 @@ impl<'a> ChosenShells<'a> {
             Some(choice) => self.if_installed(&choice.shell),
             None => self.setting,
         }
+    }
+
+    fn last_of(&self, uid: u32, user_id: &str) -> Option<&str> {
+        let account =
+            self.last_snapshot.as_ref()?.user_by_id(uid).ok()?.filter(|account| account.name == user_id)?;
+        let mut known = self.installed.iter().map(String::as_str).chain([self.setting]);
+        let last = known.find(|&shell| account.shell == shell)?;
+        Some(if shells::is_restricted(self.setting) && !shells::is_restricted(last) {
+            self.setting
+        } else {
+            last
+        })
     }
 
     fn if_installed(&self, shell: &str) -> &str {

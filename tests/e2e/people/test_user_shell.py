@@ -109,6 +109,12 @@ def test_a_damaged_file_lifts_no_restriction_and_holds_up_no_revocation(root, cl
     assert f"{SHELLS}: line 2" in root.attempt("user modify ann@pve --enable 0").stderr
     assert (shell("joe@pve"), shell("ann@pve")) == ("/bin/rbash", "/usr/sbin/nologin")
     root.acting_as("joe@pve").refuses("user shell joe@pve /bin/sh", "line 2")
+    for enable in 0, 1:
+        root.attempt(f"user modify joe@pve --enable {enable}")
+    assert shell("joe@pve") == "/usr/sbin/nologin"
+    cluster.replace(SHELLS, "mana", "managed")
+    root("refresh")
+    assert shell("joe@pve") == "/bin/rbash"
 
 
 def test_the_last_release_ignores_the_file(root, released, host):
