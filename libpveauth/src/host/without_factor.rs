@@ -2,7 +2,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::{pam, sshd};
@@ -120,7 +119,8 @@ fn has_key(user: &passwd::Account) -> bool {
     let account =
         authorized_keys::Account { name: user.name.to_string(), uid: user.uid, home: user.home.clone() };
     // A link counts unread, since root's leads into the cluster file system, which can hang.
-    let holds_key =
-        |file: &PathBuf| account.has_link_in(file) || fs::metadata(file).is_ok_and(|found| found.len() > 0);
+    let holds_key = |file: &PathBuf| {
+        account.read(file).map_or_else(|| !account.surely_lacks(file), |keys| !keys.is_empty())
+    };
     account.files(None).iter().any(holds_key)
 }

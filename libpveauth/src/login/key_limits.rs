@@ -72,13 +72,16 @@ pub(super) fn check_no_copy_counts(
     let Some(account) = Account::named(user_id) else { return Ok(()) };
     // A slip in sshd's files, which it has not loaded yet, must not stop a backup.
     for file in account.files(sshd_settings(user_id, person).ok().as_ref()) {
-        let content = account.read(&file).unwrap_or_default();
-        let fault = match limited.iter().find(|key| has_other_copy(&content, key)) {
+        let content = account.read(&file);
+        let fault = match content
+            .as_ref()
+            .and_then(|content| limited.iter().find(|key| has_other_copy(content, key)))
+        {
             Some(key) => {
                 format!("has the key {} without the options that the cluster has for it", key.fingerprint())
             }
-            None if account.has_link_in(&file) => {
-                "is behind a link, and so may have a key without its options".into()
+            None if content.is_none() && !account.surely_lacks(&file) => {
+                "is behind a link or cannot be read, and so may have a key without its options".into()
             }
             None => continue,
         };

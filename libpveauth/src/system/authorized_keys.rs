@@ -1,7 +1,7 @@
 //! The files in which sshd looks for an account's keys. Their user chooses what they are, and what is in them.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -49,7 +49,7 @@ impl Account {
 
     /// `None` unless it is a plain file that is the account's own, or open to all. A long one is cut.
     pub(crate) fn read(&self, path: &Path) -> Option<Vec<u8>> {
-        let handle = self.find(path)?;
+        let handle = self.find(path).ok()?;
         let found = handle.metadata().ok()?;
         if !found.is_file() || (found.uid() != self.uid && found.mode() & 0o004 == 0) {
             return None;
@@ -60,26 +60,28 @@ impl Account {
         Some(content)
     }
 
-    /// Whether sshd would follow a link of the user's, where [`Self::read`] does not.
-    pub(crate) fn has_link_in(&self, path: &Path) -> bool {
-        self.find(path).is_some_and(|handle| is_link(&handle))
+    /// Where [`Self::read`] gives nothing, sshd may still find a file: it follows links, and reads as the user.
+    pub(crate) fn surely_lacks(&self, path: &Path) -> bool {
+        self.find(path).is_err_and(|cause| {
+            matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+        })
     }
 
     /// A handle that opens nothing: of the file, or of the first link below the home.
     ///
     /// Such a link could lead to a device, or to a file system that hangs.
-    fn find(&self, path: &Path) -> Option<File> {
+    fn find(&self, path: &Path) -> io::Result<File> {
         let (start, below) =
             path.strip_prefix(&self.home).map_or((path, Path::new("")), |rest| (&self.home, rest));
-        let mut handle = File::options().read(true).custom_flags(libc::O_PATH).open(start).ok()?;
+        let mut handle = File::options().read(true).custom_flags(libc::O_PATH).open(start)?;
         for step in below {
             if is_link(&handle) {
                 break;
             }
             let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
-            handle = openat(&handle, step, flags, Mode::empty()).ok()?.into();
+            handle = openat(&handle, step, flags, Mode::empty())?.into();
         }
-        Some(handle)
+        Ok(handle)
     }
 }
 

@@ -176,7 +176,11 @@ class TestACopyInTheHome:
         syslog.expect(str(copy), "without the options")
         copy.write_text(OTHER)
         assert in_batch_mode(sshd, "joe@pve").stdout == "only, this\n"
+        run("chown", "root:joe@pve", copy)
+        copy.chmod(0o640)
+        assert not gets_in_alone(sshd, "joe@pve")
         copy.unlink()
+        assert gets_in_alone(sshd, "joe@pve")
         copy.symlink_to(public(sshd.key))
         assert not gets_in_alone(sshd, "joe@pve")
 
