@@ -96,6 +96,10 @@ impl Due {
         Ok(Some(Self { enforced, usable, cause: Cause::AsInProxmox }))
     }
 
+    pub(crate) fn is_only_by_setting(&self) -> bool {
+        self.cause == Cause::Setting
+    }
+
     /// Why the user has nothing to answer with, if that is so.
     pub fn lack(&self) -> Option<String> {
         (!self.usable.has_entries()).then(|| match &self.enforced {

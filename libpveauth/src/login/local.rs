@@ -129,7 +129,8 @@ fn read(store: &Store, account: &str, now: i64) -> Result<Entry> {
         realm.check_open()?;
         let (tfa, settings) = (store.while_mounted(Store::tfa_file)?, store.settings()?);
         let due = Due::on_node(user_id, user, &realm, &tfa, &settings)?;
-        if !matches!(&entry, Entry::Active(earlier) if earlier.1.is_some()) {
+        let has_own_factor = |due: &Due| !due.is_only_by_setting();
+        if !matches!(&entry, Entry::Active(earlier) if earlier.1.as_ref().is_some_and(has_own_factor)) {
             let candidate = Candidate { user_id: user_id.clone(), user: user.clone(), realm, settings };
             entry = Entry::Active(Box::new((candidate, due)));
         }

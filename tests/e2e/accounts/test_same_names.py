@@ -154,6 +154,9 @@ def test_a_local_account_owes_its_factor_under_every_spelling(source_that_ignore
     stack = Path("/etc/pam.d/common-auth")
     stack.write_text(stack.read_text().replace("pam_unix.so", "pam_permit.so"))
     assert not sshd.login("DORA", "") and sshd.login("DORA", totp(secret))
+    cluster.write("pveauth.cfg", "require-factor: 1\n")
+    cluster.write("user.cfg", "user:DORA@pam:1:0::::::\n" + cluster.read("user.cfg"))
+    assert sshd.login("dora", totp(secret, 1))
     cluster.replace("user.cfg", "dora@pam:1", "dora@pam:0")
     assert not host.pamtester("Dora", service="sshd", operations="acct_mgmt")
 
