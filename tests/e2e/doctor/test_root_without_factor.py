@@ -126,6 +126,7 @@ def test_whoever_can_make_anyone_root_is_named_without_a_shell(cluster, host, pv
         "roles": ("/access", "Sys.Modify"),
         "realms": ("/access/realm", "Realm.Allocate"),
         "helpdesk": ("/access/groups/staff", "User.Modify"),
+        "recruiter": ("/access/groups/empty", "User.Modify"),
         "other-node": ("/nodes/node2", "Permissions.Modify"),
         "other-group": ("/access/groups/guests", "User.Modify"),
     }
@@ -141,6 +142,7 @@ def test_whoever_can_make_anyone_root_is_named_without_a_shell(cluster, host, pv
     cluster.add_totp("ann@pve")
     cluster.append("user.cfg", TERRAFORM)
     cluster.grant("/nodes", "ann@pve", "Terraform")
+    cluster.append("user.cfg", "group:empty:::", "acl:1:/nodes:@empty:Terraform:")
     host.setup()
     assert named() == {}
 

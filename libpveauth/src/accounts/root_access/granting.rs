@@ -6,7 +6,7 @@ use super::{RootAccess, UNGUARDED_GROUPS, Way};
 use crate::Result;
 use crate::format::settings::Settings;
 use crate::format::user_cfg::UserCfg;
-use crate::names::{self, Name, PAM_REALM, Privilege, ROOT, Subject, path};
+use crate::names::{self, Name, PAM_REALM, Privilege, Privileges, ROOT, Subject, path};
 use crate::standing::{Judge, check_active};
 
 const ACCESS: &str = "/access";
@@ -27,13 +27,17 @@ impl<'a> Stakes<'a> {
     pub(super) fn new(
         settings: &Settings,
         cfg: &'a UserCfg,
+        login_path: &str,
         access: &RootAccess,
         groups_with_sudo: &[(u32, Name)],
     ) -> Self {
         let has_sudo = |group: &str| groups_with_sudo.iter().any(|(_, name)| name == group);
         let leads_to_root = |group: &Name| has_sudo(group) || UNGUARDED_GROUPS.contains(&group.as_str());
+        let to_root = settings.local_groups.iter().filter(|(group, _)| leads_to_root(group));
+        let given = groups_given(cfg, login_path, to_root.map(|&(_, privileges)| privileges).collect());
         let is_at_stake = |name: &Name, members: &BTreeSet<Name>| {
             has_sudo(&[&settings.group_prefix, name.as_str()].concat())
+                || given.contains(name)
                 || members.iter().any(|member| access.holders.contains_key(member))
         };
         let groups = cfg.groups.iter().filter(|(name, group)| is_at_stake(name, &group.members));
@@ -97,6 +101,20 @@ impl<'a> Stakes<'a> {
         ]);
         rules
     }
+}
+
+/// The groups to which an entry on the way to `login_path` gives one of these sets. They may have no member yet.
+fn groups_given<'a>(cfg: &'a UserCfg, login_path: &str, sets: Vec<Privileges>) -> BTreeSet<&'a Name> {
+    let mut groups = BTreeSet::new();
+    for mention in path::levels(login_path).filter_map(|level| cfg.acl.paths.get(level)).flatten() {
+        let Subject::Group(group) = &mention.subject else { continue };
+        let roles = cfg.acl.lists[mention.list].roles().filter_map(|role| cfg.role_privileges(role));
+        let given = roles.fold(Privileges::NONE, |all, more| all | more);
+        if sets.iter().any(|&set| given.contains_all(set)) {
+            groups.insert(group);
+        }
+    }
+    groups
 }
 
 /// The users whom an entry on `path` is for, themselves or through a group.

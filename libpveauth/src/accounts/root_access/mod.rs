@@ -116,19 +116,19 @@ pub(crate) fn find(store: &Store, now: i64) -> Result<RootAccess> {
         }
     }
 
-    let stakes = granting::Stakes::new(&settings, &users.cfg, &access, &answers.groups_with_sudo);
+    let stakes =
+        granting::Stakes::new(&settings, &users.cfg, &judge.path, &access, &answers.groups_with_sudo);
     for (name, way) in stakes.who_can_grant(&judge, &local_names, now)? {
         access.holders.entry(name).or_default().push(way);
     }
     Ok(access)
 }
 
+/// Each with its gid.
+type Groups = Vec<(u32, Name)>;
+
 /// Those of the snapshot, and all its groups.
-fn accounts_with_shell(
-    store: &Store,
-    judge: &Judge<'_>,
-    now: i64,
-) -> Result<(Vec<Account>, Vec<(u32, Name)>)> {
+fn accounts_with_shell(store: &Store, judge: &Judge<'_>, now: i64) -> Result<(Vec<Account>, Groups)> {
     let (mut accounts, mut groups) = (Vec::new(), Vec::new());
     let snapshot = match Snapshot::load(store.state_dir()) {
         Ok(snapshot) if own_snapshot(store).is_some() => snapshot,
