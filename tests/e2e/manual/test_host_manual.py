@@ -31,12 +31,13 @@ def secret(cluster, host):
         Path("/usr/share/pveauth"): "/usr/local/share/pveauth",
         next(Path("/usr/lib").glob("*/security/pam_deny.so")).with_name(MODULE.name): MODULE,
     }
-    for link, target in links.items():
-        link.symlink_to(target)
     cluster.add_user("joe@pve", PASSWORD, groups=["admin"])
     cluster.add_user("amy@pve", PASSWORD)
     key = cluster.add_totp("joe@pve")
     host.setup(module_arguments="nodelay")
+    # Only now, since other tests get a recording of that setup.
+    for link, target in links.items():
+        link.symlink_to(target)
     yield key
     for link in links:
         link.unlink()
