@@ -89,6 +89,18 @@ pub struct Origin {
     pub host: String,
 }
 
+/// For work at which no person is present.
+#[doc(hidden)]
+pub struct Nobody;
+
+impl Conversation for Nobody {
+    fn ask(&mut self, _: &str, _: Echo) -> Result<Secret, Refusal> {
+        Err(Refusal::no_answer())
+    }
+
+    fn tell(&mut self, _: &str) {}
+}
+
 /// Your program's way to the person who logs in. Only [`Self::ask`] and [`Self::tell`] must be written.
 pub trait Conversation {
     /// Shows a prompt and reads the answer. Fails with [`Refusal::no_answer`] if the person or the program gives up.

@@ -4,7 +4,7 @@
 
 pub use crate::audit::logins::keeper::{count as count_login, note_session};
 pub use crate::audit::reporter::{Event, Reporter};
-pub use crate::conversation::{Observed, SshConnection};
+pub use crate::conversation::{Nobody, Observed, SshConnection};
 pub use crate::factors::remembered::note_audit_session;
 pub use crate::host::ignored_keys::{IgnoredKeys, find as ignored_keys};
 pub use crate::method::{Method, Offered, fingerprint_of};

@@ -284,7 +284,7 @@ fn what_ends_an_invitation_does_so_at_any_moment() {
         assert!(shown.contains("pveauth user invite joe@pve"), "{name}: {shown}");
         for moment in ["Invitation code: ", "TOTP code: "] {
             let (cluster, code) = invited();
-            let meanwhile = |prompt: &str| (prompt == moment).then(|| end(&cluster)).unwrap_or_default();
+            let meanwhile = |prompt: &str| if prompt == moment { end(&cluster) } else { Default::default() };
             let outcome = Newcomer { meanwhile: &meanwhile, ..newcomer(&cluster, &code) }.log_in();
             assert!(outcome.is_err() && !cluster.read("priv/tfa.cfg").contains("by invitation"), "{name}");
         }
@@ -309,7 +309,7 @@ fn the_whole_login_is_judged_again_before_the_factor_is_stored() {
     for (change, reason) in changes {
         let (cluster, code) = invited();
         let meanwhile =
-            |prompt: &str| prompt.starts_with("TOTP").then(|| change(&cluster)).unwrap_or_default();
+            |prompt: &str| if prompt.starts_with("TOTP") { change(&cluster) } else { Default::default() };
         let shown = Newcomer { meanwhile: &meanwhile, ..newcomer(&cluster, &code) }.is_refused(reason);
         assert!(shown.contains("Nothing was enrolled") && factors_stored(&cluster) == 0);
     }
@@ -338,7 +338,7 @@ fn a_user_who_owes_nothing_may_skip_it_unless_that_has_changed() {
     newcomer(&cluster, "").log_in().unwrap();
     newcomer(&cluster, WRONG).is_refused("wrong invitation code");
     let meanwhile = |prompt: &str| {
-        prompt.starts_with("Invitation").then(|| set_entry(&cluster, a_phone(true))).unwrap_or(())
+        if prompt.starts_with("Invitation") { set_entry(&cluster, a_phone(true)) } else { () }
     };
     Newcomer { meanwhile: &meanwhile, ..newcomer(&cluster, "") }.is_refused("just got a second factor");
     set_entry(&cluster, Some(json!({})));

@@ -3,9 +3,9 @@
 use std::env;
 
 use libpveauth::Result;
+use libpveauth::Store;
+use libpveauth::internal::Nobody;
 use libpveauth::internal::guests::{Api, Method};
-use libpveauth::login::{Conversation, Echo, Refusal};
-use libpveauth::{Secret, Store};
 use serde_json::Value;
 
 use super::job::Session;
@@ -91,15 +91,4 @@ impl Session {
     fn open_without_prompts() -> Result<Self> {
         Ok(Self { api: Api::connect(&Store::default())?, person: Box::new(Nobody) })
     }
-}
-
-/// The Tab key must not wait for a password.
-struct Nobody;
-
-impl Conversation for Nobody {
-    fn ask(&mut self, _: &str, _: Echo) -> Result<Secret, Refusal> {
-        Err(Refusal::no_answer())
-    }
-
-    fn tell(&mut self, _: &str) {}
 }

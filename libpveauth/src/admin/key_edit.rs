@@ -85,7 +85,7 @@ impl KeyEdit {
             }
         }
         if let (true, Some((key, _))) = (self.keys == self.before, wanted.keys.first()) {
-            let duplicate = Error::exists("the key", &key.fingerprint());
+            let duplicate = Error::exists("the key", key.fingerprint());
             return Err(duplicate.context(format_args!("duplicate key for {user}")));
         }
         check_count(self.keys.len())?;

@@ -68,7 +68,8 @@ pub fn find(store: &Store, users: &[Name]) -> Result<Vec<IgnoredKeys>> {
     for (user, uid, file, mut keys) in with_keys {
         let stored = store.key_file(uid, user)?.keys;
         keys.retain(|key| !stored.iter().any(|stored| stored.holds(key)));
-        if !keys.is_empty() && !(has_own_rules && authorized_keys::count(&Settings::of(user)?)) {
+        let is_read = || Ok::<_, crate::Error>(has_own_rules && authorized_keys::count(&Settings::of(user)?));
+        if !keys.is_empty() && !is_read()? {
             let fingerprints = keys.iter().take(limits::SSH_KEYS_PER_USER).map(SshKey::fingerprint).collect();
             ignored.push(IgnoredKeys { user: user.clone(), file, fingerprints });
         }

@@ -1,6 +1,7 @@
 //! A login's questions to an LDAP or AD realm, and what the person and the log are told when no server answers.
 
-use super::{Candidate, Conversation, Echo, Login, Refusal, RefusalKind};
+use super::{Candidate, Conversation, Login, Refusal, RefusalKind};
+use crate::conversation::Nobody;
 use crate::format::domains::Realm;
 use crate::realms::directory::inquiry::Inquiry;
 use crate::realms::directory::record_file::reason_for_leaving;
@@ -142,14 +143,4 @@ impl Login<'_> {
 
 fn disabled(reason: String) -> Refusal {
     Refusal::new(RefusalKind::Disabled, reason)
-}
-
-struct Nobody;
-
-impl Conversation for Nobody {
-    fn ask(&mut self, _: &str, _: Echo) -> Result<Secret, Refusal> {
-        Err(Refusal::no_answer())
-    }
-
-    fn tell(&mut self, _: &str) {}
 }

@@ -101,7 +101,8 @@ pub(super) fn in_credentials(files: &Files, row: &Row) -> Result<Vec<String>> {
     if admin::is_local(id) || (row.shell.is_empty() && row.gateway.is_empty()) {
         return Ok(sentences);
     }
-    if !has_key && !(realm.is_directory() && settings.directory_keys.is_some()) && host::takes_only_keys()? {
+    let may_have_key = has_key || (realm.is_directory() && settings.directory_keys.is_some());
+    if !may_have_key && host::takes_only_keys()? {
         sentences.push(format!("{id} has no SSH key, and sshd takes no password on this node."));
     }
     for ignored in ignored_keys::find(view, std::slice::from_ref(id))? {

@@ -7,13 +7,14 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::messages::{ConsoleEnd, Greeting, GuestsRequest, Screen, Typing, Wish};
+use crate::conversation::Nobody;
 use crate::guests::job::Piece;
 use crate::guests::{Call, Guest};
-use crate::login::{Conversation, Echo, Refusal};
+use crate::login::Conversation;
 use crate::service::relay;
 use crate::wire::channel::Channel;
 use crate::wire::{Directory, peer};
-use crate::{Error, Result, Secret, Store, limits};
+use crate::{Error, Result, Store, limits};
 
 /// Proxmox's API, with the permissions of whoever runs this process.
 pub struct Api {
@@ -100,16 +101,6 @@ fn hear<T: DeserializeOwned>(channel: &Channel, person: &mut dyn Conversation) -
 
 fn broke_off() -> Error {
     Error::unreachable("the node service has ended, or does not answer")
-}
-
-struct Nobody;
-
-impl Conversation for Nobody {
-    fn ask(&mut self, _: &str, _: Echo) -> Result<Secret, Refusal> {
-        Err(Refusal::no_answer())
-    }
-
-    fn tell(&mut self, _: &str) {}
 }
 
 /// An open console of a guest. Poll its descriptor before each call, so that neither direction holds up the other.
