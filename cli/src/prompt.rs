@@ -48,6 +48,12 @@ pub fn password_option(args: &Args) -> Result<Option<Secret>> {
     }
 }
 
+/// Asks after a plan has been shown, unless `--yes` was given.
+pub fn may_go_on(args: &Args) -> Result<bool> {
+    let unanswered = |cause| Error::invalid(format_args!("{cause}; give --yes to go on"));
+    Ok(args.is_on("yes") || confirm("Go on?").map_err(unanswered)?)
+}
+
 /// Only `y` and `yes` agree.
 pub fn confirm(question: &str) -> Result<bool> {
     let answer = line(&format!("{question} [y/N] "))?;

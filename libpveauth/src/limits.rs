@@ -302,6 +302,10 @@ pub const WAIT_BEFORE_KILL: Duration = Duration::from_secs(2);
 pub const WAIT_FOR_KILL: Duration = Duration::from_secs(30);
 /// Levels of directories in which `ids repair` changes owners. Each takes a descriptor.
 pub const TREE_DEPTH: usize = 500;
+/// Processes that one message names.
+pub const NAMED_PROCESSES: usize = 10;
+/// Entries of a user's own home that `adopt` brings into the adopted one. Its record names each.
+pub const GATHERED_ENTRIES: usize = 1000;
 /// `ids restore --all` is for a recent accident.
 pub const BULK_RESTORE_DAYS: i64 = 30;
 /// Those that are searched for the sshd or login that leads a session.

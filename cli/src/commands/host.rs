@@ -3,7 +3,7 @@
 use libpveauth::clock::unix_now;
 use libpveauth::host::{self, Setup};
 use libpveauth::store::node_name;
-use libpveauth::{Error, Result};
+use libpveauth::Result;
 
 use crate::context::Context;
 use crate::syntax::{Args, Command, Opt};
@@ -40,11 +40,7 @@ fn setup(context: &Context, args: &Args) -> Result<()> {
         unix_now(),
     )?;
     show_plan(&setup)?;
-    let agreed = || {
-        prompt::confirm("Go on?")
-            .map_err(|cause| Error::invalid(format_args!("{cause}; give --yes to go on")))
-    };
-    if !args.is_on("yes") && !agreed()? {
+    if !prompt::may_go_on(args)? {
         context.answer_is_no.set(true);
         return output::line("Nothing was changed.");
     }

@@ -3,6 +3,7 @@
 mod access;
 mod accounts;
 mod acl;
+mod adopt;
 mod config;
 pub mod doctor;
 mod factors;
@@ -47,6 +48,7 @@ const FAMILIES: &[&[Command]] = &[
     host::COMMANDS,
     config::COMMANDS,
     accounts::COMMANDS,
+    adopt::COMMANDS,
     guidance::COMMANDS,
 ];
 

@@ -3,17 +3,42 @@
 //! It does not search every disk. In a guest's volume or on shared storage, the same number is somebody else.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
+use std::fs::{self, TryLockError};
 use std::path::{Path, PathBuf};
 
 use super::id_file::IdFile;
 use super::repair_plan::{Move, Scope};
-use crate::system::cron;
+use super::traces::is_the_nodes;
 use crate::system::ownership::{self, Mode, NewIds};
-use crate::{Result, Store};
+use crate::system::{cron, files};
+use crate::{Error, Result, Store};
 
+pub(crate) const MAILBOXES: &str = "/var/mail";
 const SHARED: [&str; 8] =
-    ["/home", "/tmp", "/var/tmp", "/dev/shm", "/run/lock", "/run/screen", "/var/mail", cron::SPOOL];
+    ["/home", "/tmp", "/var/tmp", "/dev/shm", "/run/lock", "/run/screen", MAILBOXES, cron::SPOOL];
+
+/// The places in which any user can have files, without links in their paths.
+pub(crate) fn shared_places() -> impl Iterator<Item = PathBuf> {
+    SHARED.into_iter().filter_map(|directory| fs::canonicalize(directory).ok())
+}
+
+/// Two commands would move the same files by different plans.
+pub(crate) fn lock() -> Result<fs::File> {
+    let path = Path::new("/run/pveauth-repair.lock");
+    let file = files::create_private(path).map_err(|cause| Error::io("lock", path, cause))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            Err(Error::invalid("another `pveauth ids repair` is running on this node, or a `pveauth adopt`"))
+        }
+        Err(TryLockError::Error(cause)) => Err(Error::io("lock", path, cause)),
+    }
+}
+
+/// Whether `store` has this node's own directories, and not some that are only being tried out.
+pub(crate) fn may_be_changed_by(store: &Store) -> bool {
+    is_the_nodes(store) && store.has_default_state_dir()
+}
 
 pub(super) struct Belongings {
     /// The top of each tree. With a home that has the id which the id file gives to its name, that id.
@@ -37,8 +62,7 @@ impl Reowning {
 
 impl Belongings {
     pub(super) fn new(store: &Store, id_file: &IdFile, also: Vec<PathBuf>) -> Self {
-        let shared = SHARED.into_iter().filter_map(|directory| fs::canonicalize(directory).ok());
-        let mut trees: BTreeMap<_, _> = shared.chain(also).map(|top| (top, None)).collect();
+        let mut trees: BTreeMap<_, _> = shared_places().chain(also).map(|top| (top, None)).collect();
         let in_use = id_file.map.in_use();
         for home in id_file.homes(store) {
             if let Some(user) = home.user {

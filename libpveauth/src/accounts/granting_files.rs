@@ -19,14 +19,14 @@ const LISTS: [&str; 6] = [
 ];
 const MORE_LISTS: &str = "/etc/security/access.d";
 
-pub(super) struct GrantingFiles {
+pub(crate) struct GrantingFiles {
     /// Each file with its words, folded.
     words: BTreeMap<PathBuf, HashSet<String>>,
     sshd_config: Vec<sshd_config::Line>,
 }
 
 impl GrantingFiles {
-    pub(super) fn read() -> Self {
+    pub(crate) fn read() -> Self {
         let mut words = BTreeMap::new();
         for file in LISTS.map(PathBuf::from).into_iter().chain(files::list(MORE_LISTS)) {
             let text = files::read_text(&file).unwrap_or_default().replace("\\\n", " ").replace('\\', "");
@@ -42,13 +42,13 @@ impl GrantingFiles {
     }
 
     /// The files that name a user or group, in any letter case.
-    pub(super) fn naming(&self, name: &str) -> impl Iterator<Item = &Path> {
+    pub(crate) fn naming(&self, name: &str) -> impl Iterator<Item = &Path> {
         let word = folded(name).into_owned();
         self.words.iter().filter(move |(_, all)| all.contains(&word)).map(|(file, _)| file.as_path())
     }
 
     /// Those outside the home in which sshd would find keys for `name`.
-    pub(super) fn key_files_of(&self, name: &str) -> impl Iterator<Item = PathBuf> {
+    pub(crate) fn key_files_of(&self, name: &str) -> impl Iterator<Item = PathBuf> {
         sshd_config::key_files(&self.sshd_config, name).into_iter().filter(|file| file.exists())
     }
 }

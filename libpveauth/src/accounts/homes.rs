@@ -8,7 +8,7 @@ use crate::names::{self, Name};
 use crate::system::{files, trust};
 
 /// What stands for the user id in the setting `home`.
-pub(super) const USER: &str = "{user}";
+pub(crate) const USER: &str = "{user}";
 
 pub(super) struct Home {
     /// `None` if the name is no user id, or others than root could have chosen it.

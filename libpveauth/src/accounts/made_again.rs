@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 use pveauth_snapshot::Snapshot;
 
+use super::belongings::MAILBOXES;
 use super::granting_files::GrantingFiles;
 use super::id_file::IdFile;
 use super::naming;
@@ -24,7 +25,7 @@ use crate::state_record::StateRecord;
 use crate::store::{StateFile, Store};
 use crate::system::{cron, lingering};
 
-/// A line `admitted ID` or `withheld NAME` for each name that was made again, or is in dispute.
+/// A line `admitted ID` or `withheld NAME` for each name that was made again, is in dispute, or is adopting.
 ///
 /// While it cannot be read it is left alone, and only the snapshot says who has been admitted.
 pub(super) const RECORD: StateRecord<'_> = StateRecord {
@@ -33,7 +34,7 @@ pub(super) const RECORD: StateRecord<'_> = StateRecord {
 };
 
 /// Directories with a file for each user, which belongs to that user.
-const OWNED: [&str; 2] = [cron::USERS_TABLES, "/var/mail"];
+const OWNED: [&str; 2] = [cron::USERS_TABLES, MAILBOXES];
 
 #[derive(Default)]
 pub(super) struct MadeAgain<'a> {
@@ -112,6 +113,11 @@ impl<'a> MadeAgain<'a> {
     /// For a name that is left out for another cause. Its id may have been admitted for somebody else.
     pub(super) fn withhold(&mut self, name: &str, id: u32) {
         self.lines.remove(&format!("admitted {id}"));
+        self.hold_back(name);
+    }
+
+    /// Has logins refuse a name that is left out, also for cron, which keeps the uids that it has looked up.
+    pub(super) fn hold_back(&mut self, name: &str) {
         self.lines.insert(format!("withheld {name}"));
     }
 

@@ -17,16 +17,18 @@
 //! an older state never replaces a newer one.
 
 mod access;
-mod belongings;
+pub(crate) mod adopting;
+pub(crate) mod belongings;
 mod chosen_shells;
 mod dry_run;
 pub(crate) mod gateway;
-mod granting_files;
+pub(crate) mod granting_files;
 mod homes;
 mod id_file;
 mod ids;
 pub(crate) mod key_alone;
 mod known_ids;
+pub(crate) mod left_behind;
 pub(crate) mod local;
 mod local_factors;
 mod local_groups;
@@ -59,6 +61,7 @@ pub(crate) use chosen_shells::ChosenShells;
 pub use dry_run::{SnapshotState, Survey, access_under, survey};
 pub(crate) use dry_run::{access_in_force, mistakes_under};
 use foldhash::HashSet;
+pub(crate) use homes::USER as HOME_OF_USER;
 use id_file::IdFile;
 pub(crate) use local_factors::restricted_local_names;
 pub use local_groups::LocalGroup;
@@ -142,7 +145,8 @@ impl Before {
 
 /// Why any of this node's records of its accounts cannot be read.
 pub(crate) fn unreadable_records(store: &Store) -> impl Iterator<Item = Error> {
-    let records = [made_again::RECORD, local_groups::RECORD, local_factors::RECORD, gateway::RECORD];
+    let records =
+        [made_again::RECORD, local_groups::RECORD, local_factors::RECORD, gateway::RECORD, adopting::RECORD];
     records.into_iter().filter_map(|record| record.load_lines(store).err())
 }
 

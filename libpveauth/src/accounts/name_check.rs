@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::adopting::Adopting;
 use super::id_file::IdFile;
 use super::known_ids::Disputed;
 use super::local::LocalAccounts;
@@ -14,6 +15,8 @@ use crate::{Result, Store};
 
 const FOR_A_JUNIOR: &str = "if it needs one, make it again under a name of its own";
 const FOR_TWINS: &str = "delete the one that is not in use, then run `pveauth refresh`";
+const FOR_AN_ADOPTION: &str =
+    "unless that is still at work, run it again to finish it, or with --undo to take it back";
 const FOR_LEFTOVERS: &str = "remove those, then run `pveauth refresh`; or run `pveauth ids admit NAME` if they are meant for the new holder";
 const FOR_RESTORABLE_LEFTOVERS: &str = "remove those, then run `pveauth refresh`; or run `pveauth ids admit NAME` if they are meant for the new holder, and `pveauth ids restore NAME` if it is the same. After a bad sync, `pveauth ids restore --all` does that for everyone";
 
@@ -26,6 +29,7 @@ pub(super) struct NameCheck<'a> {
     ids: HashMap<&'a str, u32>,
     seniors: HashMap<&'a str, &'a str>,
     disputed: Disputed,
+    adopting: Adopting,
     pub made_again: MadeAgain<'a>,
     pub local: LocalAccounts,
     pub omissions: Vec<Omission>,
@@ -52,6 +56,8 @@ impl<'a> NameCheck<'a> {
             ids: id_file.map.in_use(),
             seniors: juniors(held.chain(id_file.holders().map(|(_, name)| name))),
             disputed: Disputed::new(&id_file.disputes()),
+            // A record that cannot be read must not keep a revocation from the snapshot.
+            adopting: Adopting::load(store).unwrap_or_default(),
             made_again: MadeAgain::new(store, id_file),
             local,
             omissions: Vec::new(),
@@ -60,7 +66,11 @@ impl<'a> NameCheck<'a> {
 
     pub(super) fn user(&mut self, name: &str, own_home: Option<&str>) -> Option<u32> {
         let outcome = self.id(name, name).and_then(|uid| {
-            if self.local.has_user(name) {
+            if let Some(local) = self.adopting.local_account_of(name) {
+                self.made_again.hold_back(name);
+                let reason = format!("`pveauth adopt {local} {name}` has not finished");
+                Err((Cause::LocalClash(reason), Some(FOR_AN_ADOPTION)))
+            } else if self.local.has_user(name) {
                 Err(clash("a local account has the name, in this or another letter case"))
             } else if let Some(home) = own_home.filter(|home| self.local.has_home(home)) {
                 Err(clash(format!("a local account has the home {home}")))

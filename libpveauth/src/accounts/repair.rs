@@ -1,25 +1,24 @@
 //! `ids repair`: settles every dispute between this node and the id file.
 
 use std::collections::BTreeMap;
-use std::fs::{self, TryLockError};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
 
-use super::belongings::{Belongings, Reowning};
+use super::belongings::{self, Belongings, Reowning};
 use super::granting_files::GrantingFiles;
 use super::id_file::{IdFile, TakenBack, keep_damaged_file};
 use super::publish::follows_changes;
 use super::refresh::{change_ids, read, refresh};
 use super::repair_plan::{Move, Plan, Scope, decide, note_different};
 use super::restore::admit_ids;
-use super::traces::is_the_nodes;
 use super::{Report, ids};
 use crate::format::id_map::{EVERYONE, State};
 use crate::format::user_cfg::{User, UserCfg};
 use crate::names::{self, PAM_REALM, PVE_REALM};
 use crate::store::{File, Loss};
-use crate::system::{cron, files, processes};
+use crate::system::{cron, processes};
 use crate::{Error, Result, Store};
 
 /// A repair that is planned, and has changed nothing yet.
@@ -43,7 +42,7 @@ impl<'a> Repair<'a> {
             let directory = store.config_dir().display();
             return Err(Error::invalid(format_args!("this node's accounts do not come from {directory}")));
         }
-        let lock = (is_the_nodes(store) && store.has_default_state_dir()).then(lock).transpose()?;
+        let lock = belongings::may_be_changed_by(store).then(belongings::lock).transpose()?;
         let (settings, cfg, mut id_file) = read(store)?;
         let plan = decide(store, (&mut id_file, &settings, &cfg), &different)?;
         check_no_rule_names_an_id(&plan.moves)?;
@@ -155,19 +154,6 @@ impl<'a> Repair<'a> {
 
     fn record(&self, now: i64, change: impl FnOnce(&mut IdFile) -> Result<()>) -> Result<()> {
         change_ids(self.store, now, |id_file, _, _| change(id_file))?.1.map(drop)
-    }
-}
-
-/// Two repairs would move the same files by different plans.
-fn lock() -> Result<fs::File> {
-    let path = Path::new("/run/pveauth-repair.lock");
-    let file = files::create_private(path).map_err(|cause| Error::io("lock", path, cause))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => {
-            Err(Error::invalid("another `pveauth ids repair` is running on this node"))
-        }
-        Err(TryLockError::Error(cause)) => Err(Error::io("lock", path, cause)),
     }
 }
 

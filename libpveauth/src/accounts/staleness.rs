@@ -40,7 +40,7 @@ pub(crate) fn objection(
 ) -> Result<Option<String>> {
     if made_again::is_withheld(view, user_id)? {
         return Ok(Some(
-            "the name or its id has had another holder, so it has no account here yet; see `pveauth doctor`"
+            "the name or its id has had another holder, or `adopt` is at work, so it has no account here yet; see `pveauth doctor`"
                 .into(),
         ));
     }

@@ -3,6 +3,7 @@
 //! Each of those four has a module that can wire, unwire and check it. `setup` reads its work back with
 //! the same checks that `doctor` runs.
 
+mod adoption;
 mod backup;
 mod clients;
 mod doctor;
@@ -19,6 +20,7 @@ mod unit;
 mod upgrade;
 pub(crate) mod without_factor;
 
+pub use adoption::Adoption;
 pub use doctor::{Examination, examine, examine_without};
 pub use finding::{Finding, Severity};
 pub use setup::{Setup, Undone, undo};

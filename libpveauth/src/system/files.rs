@@ -40,11 +40,15 @@ pub fn write_bytes(path: impl AsRef<Path>, bytes: &[u8]) -> Result<bool> {
     Ok(true)
 }
 
+/// What a [`write`] that is killed leaves. Neither sshd nor pam-auth-update reads a name that ends in a tilde.
+pub(crate) fn temporary_for(path: &Path) -> PathBuf {
+    path.with_added_extension("pveauth~")
+}
+
 fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     create_directory(path.parent().unwrap_or(path))?;
     let permissions = fs::metadata(path).map_or(Permissions::from_mode(0o644), |old| old.permissions());
-    // Neither sshd nor pam-auth-update reads a name that ends in a tilde.
-    let temporary = path.with_added_extension("pveauth~");
+    let temporary = temporary_for(path);
     let result = (|| {
         let mut file = create_private(&temporary)?;
         file.write_all(bytes)?;

@@ -32,7 +32,8 @@ pub(crate) struct Tally {
 }
 
 struct Walk<'a> {
-    new_ids: &'a NewIds,
+    new_uids: &'a NewIds,
+    new_gids: &'a NewIds,
     is_left_out: &'a dyn Fn(&Path) -> bool,
     mode: Mode,
     tally: Tally,
@@ -45,9 +46,29 @@ pub(crate) fn change(
     is_left_out: &dyn Fn(&Path) -> bool,
     mode: Mode,
 ) -> Result<Tally> {
-    let mut walk = Walk { new_ids, is_left_out, mode, tally: Tally::default() };
+    change_apart(top, (new_ids, new_ids), is_left_out, mode)
+}
+
+/// As [`change`], for local accounts, whose uid may be the gid of somebody else.
+pub(crate) fn change_apart(
+    top: &Path,
+    (new_uids, new_gids): (&NewIds, &NewIds),
+    is_left_out: &dyn Fn(&Path) -> bool,
+    mode: Mode,
+) -> Result<Tally> {
+    let mut walk = Walk { new_uids, new_gids, is_left_out, mode, tally: Tally::default() };
     walk.visit(open(fs::CWD, top, ResolveFlags::empty()), top, 0)?;
     Ok(walk.tally)
+}
+
+/// A handle on `path` in such a tree, which reads nothing yet. `None` if it is missing. It may be that of a link.
+pub(crate) fn open_below(top: &Path, path: &Path) -> Result<Option<std::fs::File>> {
+    match open(fs::CWD, top, ResolveFlags::empty()).and_then(|top| open(top, path, ResolveFlags::NO_XDEV)) {
+        Ok(file) => Ok(Some(file.into())),
+        Err(Errno::NOENT) => Ok(None),
+        Err(Errno::LOOP | Errno::XDEV) => Err(Error::invalid("a link or a mount is on the way to it")),
+        Err(cause) => Err(Error::io("open", &top.join(path), cause)),
+    }
 }
 
 fn open(directory: impl std::os::fd::AsFd, name: &Path, limits: ResolveFlags) -> rustix::io::Result<OwnedFd> {
@@ -83,9 +104,10 @@ impl Walk<'_> {
             self.visit_below(&file, path, depth)?;
         }
         // A directory comes last, so that a home still shows its old id if the walk is cut off.
-        let (uid, gid) = (self.new_ids.get(&stat.st_uid), self.new_ids.get(&stat.st_gid));
-        let old_gid = (stat.st_gid != stat.st_uid).then_some(stat.st_gid);
-        for old in [stat.st_uid].into_iter().chain(old_gid).filter(|old| self.new_ids.contains_key(old)) {
+        let (uid, gid) = (self.new_uids.get(&stat.st_uid), self.new_gids.get(&stat.st_gid));
+        let old_uid = uid.map(|_| stat.st_uid);
+        let old_gid = gid.map(|_| stat.st_gid).filter(|&gid| Some(gid) != old_uid);
+        for old in old_uid.into_iter().chain(old_gid) {
             *self.tally.files.entry(old).or_default() += 1;
         }
         if self.mode == Mode::Change && (uid.is_some() || gid.is_some()) {

@@ -29,6 +29,12 @@ pub(crate) struct Process {
     pub is_zombie: bool,
 }
 
+/// What a message says of a process. Unlike a [`Process`], it takes no descriptor, so any number can be kept.
+pub(crate) struct Summary {
+    pub pid: u32,
+    text: String,
+}
+
 /// Where a process stands among the others. This is cheaper to read than a [`Process`].
 pub(super) struct Stat {
     pub pid: u32,
@@ -159,6 +165,16 @@ impl Process {
         lists.flat_map(|(_, list)| list.split_whitespace()).filter_map(|id| id.parse().ok()).collect()
     }
 
+    pub(crate) fn summary(&self) -> Summary {
+        let power = if self.effective_uid == 0 { ", as root" } else { "" };
+        Summary { pid: self.pid, text: format!("{} ({}{power})", self.pid, self.name.escape_debug()) }
+    }
+
+    /// Who logged in to the session that it comes from. Neither sudo nor su changes that.
+    pub(crate) fn login_uid(&self) -> Option<u32> {
+        read_in(&self.directory, "loginuid")?.trim().parse().ok()
+    }
+
     /// False for a process that has ended.
     pub(crate) fn lacks_gid(&self, gid: u32) -> bool {
         let ids = self.ids();
@@ -176,6 +192,22 @@ impl Process {
 fn of_users() -> impl Iterator<Item = Process> {
     Process::all()
         .filter(|process| process.real_uid != 0 && !process.is_zombie && !process.is_in_roots_container())
+}
+
+pub(crate) fn running_as(uid: u32) -> Vec<Summary> {
+    let theirs = Process::all().filter(|process| process.real_uid == uid || process.effective_uid == uid);
+    let alive = theirs.filter(|process| !process.is_zombie && !process.is_in_roots_container());
+    alive.map(|process| process.summary()).collect()
+}
+
+/// The first few of `processes`, each with its pid and name, for a message.
+pub(crate) fn named(processes: &[Summary]) -> String {
+    let mut named: Vec<_> =
+        processes.iter().take(limits::NAMED_PROCESSES).map(|one| one.text.clone()).collect();
+    if let more @ 1.. = processes.len() - named.len() {
+        named.push(format!("and {more} more"));
+    }
+    named.join(", ")
 }
 
 /// How many of the users' processes have each uid or gid.

@@ -101,7 +101,7 @@ def test_a_healthy_node(pveauth):
         finally:
             watcher.terminate()
     assert checks == set(
-        "pam nss sshd watcher files snapshot ids settings realms users keys root expiry".split()
+        "pam nss sshd watcher files snapshot twins leavers ids settings realms users keys root expiry".split()
     )
     assert [check for check, _ in findings("warning")] == ["watcher"]
     assert changed_since(before) == []

@@ -8,6 +8,7 @@ mod files;
 mod guests;
 mod ids;
 mod keys;
+mod leavers;
 mod local_groups;
 mod logins;
 mod measures;
@@ -18,6 +19,7 @@ mod realms;
 pub(super) mod root;
 mod sessions;
 mod snapshot;
+mod twins;
 mod users;
 
 use std::collections::HashSet;
@@ -142,6 +144,13 @@ impl Examination {
             self.add(check_ways_to_guests(store, survey));
         }
         self.add(sessions::check(store));
+        let knows_users = survey.as_ref().is_ok_and(|survey| survey.fault.is_none());
+        if knows_users && self.wants("twins") {
+            self.add(twins::check(store, now));
+        }
+        if knows_users && self.wants("leavers") {
+            self.add(leavers::check(store, now));
+        }
         self.add(proxmox::check(store));
         if self.wants("guests") {
             self.add(guests::check(store, now));
