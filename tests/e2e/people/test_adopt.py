@@ -242,7 +242,8 @@ def test_accounts_that_are_no_persons_own_are_refused(cluster, host):
         ("root dan@pve", "so it is root"), ("service dan@pve", "a system account"),
         ("nobody dan@pve", "a system account"), ("dan@pve dan@pve", "local account 'dan@pve' does not exist"),
         ("dan eve@pve", "user 'eve@pve' does not exist"), ("dan dan@pam", "itself an account of the host"),
-        ("dan new@pve", "has no account on this node"),
+        ("dan new@pve", "has no account on this node"), ("dan@pam dan@pve", "without a realm"),
+        ("dan@pve dan", "give the local name first"),
     ]:
         refused(f"adopt {pair} --yes", saying)
     run("useradd", "--non-unique", "--uid", id_of("dan"), "alias")

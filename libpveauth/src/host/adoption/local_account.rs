@@ -14,8 +14,12 @@ pub(super) fn find(name: &str) -> Result<Option<Account>> {
 }
 
 pub(super) fn named(name: &str) -> Result<Account> {
-    find(name)?
-        .ok_or_else(|| Error::not_found("the local account", name.escape_debug()).context(passwd::FILE))
+    find(name)?.ok_or_else(|| {
+        // `report` shows a local account as NAME@pam, and the two arguments are easily swapped.
+        let place =
+            if name.contains('@') { "give the local name first, without a realm" } else { passwd::FILE };
+        Error::not_found("the local account", name.escape_debug()).context(place)
+    })
 }
 
 pub(super) fn others_than(account: &Account) -> Result<impl Iterator<Item = Account>> {
