@@ -338,7 +338,9 @@ fn a_user_who_owes_nothing_may_skip_it_unless_that_has_changed() {
     newcomer(&cluster, "").log_in().unwrap();
     newcomer(&cluster, WRONG).is_refused("wrong invitation code");
     let meanwhile = |prompt: &str| {
-        if prompt.starts_with("Invitation") { set_entry(&cluster, a_phone(true)) } else { () }
+        if prompt.starts_with("Invitation") {
+            set_entry(&cluster, a_phone(true))
+        }
     };
     Newcomer { meanwhile: &meanwhile, ..newcomer(&cluster, "") }.is_refused("just got a second factor");
     set_entry(&cluster, Some(json!({})));

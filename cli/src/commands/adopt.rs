@@ -1,9 +1,9 @@
 //! `adopt`.
 
+use libpveauth::Result;
 use libpveauth::clock::unix_now;
 use libpveauth::host::Adoption;
 use libpveauth::store::SignalHold;
-use libpveauth::Result;
 
 use crate::context::Context;
 use crate::syntax::{Args, Command, Opt};

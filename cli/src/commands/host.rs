@@ -1,9 +1,9 @@
 //! `setup`.
 
+use libpveauth::Result;
 use libpveauth::clock::unix_now;
 use libpveauth::host::{self, Setup};
 use libpveauth::store::node_name;
-use libpveauth::Result;
 
 use crate::context::Context;
 use crate::syntax::{Args, Command, Opt};
