@@ -170,7 +170,8 @@ def test_a_mount_among_the_homes_is_not_entered_unless_it_is_named(alone, other)
     other.replace_ours()
     run("mount", "--bind", shared, shared)
     try:
-        assert "is a mount" not in alone.attempt(f"ids repair --dry-run --also {shared}").stderr
+        named = alone.attempt(f"ids repair --dry-run --also {shared}")
+        assert f"{shared} is a mount" not in named.stderr
         done = alone.attempt("ids repair")
     finally:
         run("umount", shared)

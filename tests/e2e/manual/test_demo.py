@@ -24,7 +24,9 @@ def copy_of_the_checkout(directory):
         built = CHECKOUT / os.environ.get("CARGO_TARGET_DIR", "target") / profile / name
         shutil.copy(built, directory / "target" / profile)
     run("chmod", "-R", "a+rX", directory)
-    return ["env", "-u", "CARGO_TARGET_DIR", "CARGO=no-cargo", "make", "-C", directory, "demo"]
+    demo = ["make", "-C", directory, "demo"]
+    # The demo's own sandbox hides this run's board if the checkout is below /tmp.
+    return ["env", "-u", "CARGO_TARGET_DIR", "-u", "PVEAUTH_BOARD", "CARGO=no-cargo", *demo]
 
 
 def test_as_root_it_uses_sshd_and_changes_nothing(scratch):
