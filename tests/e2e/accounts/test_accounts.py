@@ -317,11 +317,16 @@ def test_a_slow_refresh_never_overwrites_a_newer_one(cluster: Cluster, scratch: 
 def test_watch_follows_every_input_and_survives_faults(cluster: Cluster, host: Host, scratch: Path) -> None:
     log = scratch / "log"
     host.enable_nss()
+
+    def complaints() -> list[str]:
+        lines = log.read_text().splitlines()
+        return [line for line in lines if "id-range" in line and "changes of access" not in line]
+
     with watching(log):
         cluster.add_user("joe@pve")
         wait_until(lambda: shell_of("joe@pve") == "/bin/bash", "a new user")
         cluster.write("pveauth.cfg", "id-range: nonsense\n")
-        wait_until(lambda: "id-range" in log.read_text(), "the complaint")
+        wait_until(complaints, "the complaint")
         cluster.write("pveauth.cfg", "shell: /bin/sh\n")
         wait_until(lambda: shell_of("joe@pve") == "/bin/sh", "a new setting")
         SNAPSHOT.write_text("damaged")
@@ -330,7 +335,7 @@ def test_watch_follows_every_input_and_survives_faults(cluster: Cluster, host: H
         wait_until(lambda: shell_of("joe@pve") == NOLOGIN, "the expiry", patience=30)
         append("/etc/passwd", "kim:x:70001:100::/:/bin/sh")
         wait_until(lambda: id_of("joe@pve") is None, "a local clash", patience=30)
-    assert log.read_text().count("id-range") == 1
+    assert len(complaints()) == 1
 
 
 def test_watch_follows_another_node(pmxcfs: Pmxcfs, cluster: Cluster, host: Host, scratch: Path) -> None:

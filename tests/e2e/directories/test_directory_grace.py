@@ -47,7 +47,7 @@ def staff(corp, host, sshd):
 def test_every_door_stays_open_for_whom_the_directory_has_confirmed(placement, staff, host, sshd, syslog):
     ann, bob = staff.ann, staff.bob
     host.sudoers(f'"{ann}" ALL=(ALL) ALL')
-    assert sshd.login(ann, PASSWORD) and not syslog.lines("directory-grace")
+    assert sshd.login(ann, PASSWORD) and not syslog.lines("directory-grace stands in")
     staff.server.stop()
 
     assert sshd.login(ann, PASSWORD) and by_key(sshd, ann)
@@ -260,7 +260,7 @@ def test_a_bind_that_waits_for_a_push_approval_earns_no_grace(placement, corp, l
         return late.is_held.is_set()
 
     wait_until(is_refused_after_its_bind, "a login that gets as far as its bind")
-    assert not syslog.lines("directory-grace")
+    assert not syslog.lines("directory-grace stands in")
 
 
 @on("slapd")

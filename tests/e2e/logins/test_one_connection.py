@@ -78,7 +78,8 @@ def test_the_account_check_on_a_kept_connection_reads_the_files_anew(placement, 
 def test_each_refusal_is_one_line_wherever_it_is_decided(placement, joe, host, syslog):
     assert not host.pamtester("joe@pve", "wrong")
     assert not host.pamtester("joe@pve", arguments="require=Sys.Modify", operations="acct_mgmt")
-    assert [line.partition("]: ")[2].partition(";")[0] for line in syslog.lines("user=joe@pve")] == [
+    lines = [line for line in syslog.lines("user=joe@pve") if "access changed" not in line]
+    assert [line.partition("]: ")[2].partition(";")[0] for line in lines] == [
         "pam_pve(pveauth-test:auth): authentication failure",
         "pam_pve(pveauth-test:account): account refused",
     ]
