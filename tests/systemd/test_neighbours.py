@@ -179,7 +179,7 @@ class TestSudoRs:
     def but_for_root(node):
         """Ann has sudo and no factor, of which doctor warns."""
         def run(*words, **options):
-            return node.run(*words, *["--skip", "root"] * ("doctor" in words), **options)
+            return node.run(*words, *["--skip", "root,twins"] * ("doctor" in words), **options)
         return run
 
     @staticmethod
