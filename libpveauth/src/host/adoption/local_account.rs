@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
+use crate::accounts::NO_SHELL;
 use crate::system::passwd::{self, Account};
 use crate::system::{groups, programs};
 use crate::{Error, Result};
 
-const NO_SHELL: &str = "/usr/sbin/nologin";
 pub(super) const NO_HOME: &str = "/nonexistent";
 
 pub(super) fn find(name: &str) -> Result<Option<Account>> {
