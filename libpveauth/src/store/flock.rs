@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// An `flock` that ends on drop even if a forked child still has the descriptor.
-pub(super) struct Flock(pub(super) fs::File);
+pub(crate) struct Flock(pub(super) fs::File);
 
 pub(super) fn still_locked(path: &Path, waited: Duration) -> Error {
     let message =
@@ -40,7 +40,7 @@ impl Flock {
     }
 
     /// Waits as long as for a cluster lock, since whoever holds it may have been stopped.
-    pub(super) fn take(path: &Path, file: &fs::File) -> Result<Self> {
+    pub(crate) fn take(path: &Path, file: &fs::File) -> Result<Self> {
         let taken = retry(limits::LOCK_WAIT, || file.try_clone().and_then(Self::try_take).transpose());
         let taken = taken.ok_or_else(|| still_locked(path, limits::LOCK_WAIT))?;
         taken.map_err(|cause| Error::io("lock", path, cause))

@@ -36,6 +36,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) use factors::TfaFile;
+pub(crate) use flock::Flock;
 use foldhash::HashSet;
 pub use lock::{Lock, LockGuard};
 pub(crate) use missing_or_partial::Loss;

@@ -6,6 +6,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use super::Note;
+use crate::store::Flock;
 use crate::store::check_size_limit;
 use crate::system::files;
 use crate::wire::hangs::private_run_dir;
@@ -76,7 +77,7 @@ impl Spool {
         }
         // A writer may have opened the file before it was renamed.
         let file = File::open(&self.taken).map_err(failed)?;
-        file.lock().map_err(failed)?;
+        let _lock = Flock::take(&self.taken, &file)?;
         keep(notes_in(&self.taken)?)?;
         files::remove(&self.taken).map(drop)
     }

@@ -144,3 +144,17 @@ fn no_note_is_lost_or_seen_twice_while_the_record_is_saved() {
     assert!(added > EACH);
     assert_eq!(total(), added);
 }
+
+#[test]
+fn a_stopped_writer_makes_the_keeper_give_up_and_no_note_is_lost() {
+    let directory = tempfile::tempdir().unwrap();
+    let spool = Spool::at(directory.path());
+    spool.add(&Note::Since(7)).unwrap();
+    let writer = std::fs::File::open(directory.path().join("logins")).unwrap();
+    writer.lock_shared().unwrap();
+    assert!(spool.hand_over(|_| Ok(())).unwrap_err().to_string().contains("still locked"));
+    drop(writer);
+    assert_eq!(spool.peek().unwrap(), [Note::Since(7)]);
+    spool.hand_over(|_| Ok(())).unwrap();
+    assert_eq!(spool.peek().unwrap(), []);
+}
